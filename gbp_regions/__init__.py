@@ -1,0 +1,60 @@
+"""Generalized belief propagation on region graphs."""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from gbp_regions.errors import (
+    ConvergenceWarning,
+    InvalidRegionGraphError,
+    ModelError,
+    TooLargeError,
+    ZeroProbabilityError,
+)
+from gbp_regions.limits import require_memory
+from gbp_regions.options import METHODS
+
+if TYPE_CHECKING:
+    from gbp_regions.engine.states import count_states
+    from gbp_regions.model import Model
+    from gbp_regions.regions.graph import RegionGraph
+    from gbp_regions.regions.validity import ValidityReport
+    from gbp_regions.solution import Solution
+    from gbp_regions.solving import solve
+
+__all__ = [
+    "METHODS",
+    "ConvergenceWarning",
+    "InvalidRegionGraphError",
+    "Model",
+    "ModelError",
+    "RegionGraph",
+    "Solution",
+    "TooLargeError",
+    "ValidityReport",
+    "ZeroProbabilityError",
+    "count_states",
+    "require_memory",
+    "solve",
+]
+
+# Loaded on first use, so that the commands can print their help without importing numba.
+_HOMES = {
+    "Model": "model",
+    "RegionGraph": "regions.graph",
+    "Solution": "solution",
+    "ValidityReport": "regions.validity",
+    "count_states": "engine.states",
+    "solve": "solving",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,1 @@
+"""The numerical engine: plans, kernels, methods and solutions."""

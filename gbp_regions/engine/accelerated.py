@@ -1,0 +1,83 @@
+"""The default method: the anchored single loop, with momentum."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from gbp_regions.compiled import hot_kernel
+from gbp_regions.engine.anchored import Anchored
+from gbp_regions.engine.anchored_kernels import Beliefs
+from gbp_regions.engine.method import Reading
+from gbp_regions.engine.plan import Plan
+from gbp_regions.engine.potentials import Potentials
+from gbp_regions.ragged import Floats
+
+# Most runs are over before the first jump. A cycle lets the quick, oscillating modes die out.
+_FIRST_JUMP = 45
+_CYCLE = 15
+# Logarithms that still move this much in a sweep are too far from settled to extrapolate.
+_MAX_DRIFT = 0.1
+# Successive moves that turn by more than this (as a cosine) are a spiral, which momentum feeds.
+_STRAIGHT = 0.9
+
+
+class Accelerated(Anchored):
+    """Nesterov's momentum, from one cycle of sweeps to the next.
+
+    What ties the beliefs to the model is linear in their logarithms, so it survives extrapolation.
+    Momentum only hastens the way that the sweeps are going. Unlike Anderson's acceleration it does
+    not seek out saddles: it leaves them sooner. It is dropped whenever the path overshoots or
+    bends, after O'Donoghue and Candès's adaptive restart.
+    """
+
+    def __init__(self, plan: Plan, potentials: Potentials, boldness: float, damping: float) -> None:
+        super().__init__(plan, potentials, boldness, damping)
+        self._cycle, self._until_jump, self._streak = _CYCLE, _FIRST_JUMP, 0
+        self._reading = self._reading_before = Reading(-math.inf, math.inf, math.inf)
+        self._previous: Beliefs | None = None
+        self._landing = self._last_move = np.empty(0)
+
+    def sweep(self) -> Reading:
+        if self._until_jump == 0:
+            self._jump()
+            self._until_jump = self._cycle
+        self._until_jump -= 1
+        self._reading = super().sweep()
+        return self._reading
+
+    def _jump(self) -> None:
+        if self._reading.drift > _MAX_DRIFT:
+            self._previous, self._streak = None, 0
+            return
+        with self._as_logarithms() as now:
+            if self._previous is None:
+                self._previous = Beliefs(*(array.copy() for array in now))
+                self._last_move = np.zeros(len(now.log_inner))
+            else:
+                self._streak = self._streak + 1 if self._is_on_course(now, self._previous) else 0
+                for array, earlier in zip(now, self._previous, strict=True):
+                    _extrapolate(array, earlier, self._streak / (self._streak + 3))
+            self._landing, self._reading_before = now.log_inner.copy(), self._reading
+
+    def _is_on_course(self, now: Beliefs, previous: Beliefs) -> bool:
+        weights, move = np.exp(now.log_inner), now.log_inner - previous.log_inner
+        last_move, self._last_move = self._last_move, move
+        reading, before = self._reading, self._reading_before
+        if self._streak and reading.residual > before.residual and reading.log_z < before.log_z:
+            self._cycle += self._cycle // 2  # the last jump did harm
+            return False
+
+        def dot(left: Floats, right: Floats) -> float:
+            return float((weights * left * right).sum())  # not BLAS, whose sums depend on threads
+
+        lengths = math.sqrt(dot(move, move) * dot(last_move, last_move))
+        has_overshot = dot(now.log_inner - self._landing, move) < 0
+        return not has_overshot and dot(move, last_move) >= _STRAIGHT * lengths
+
+
+@hot_kernel
+def _extrapolate(values: Floats, earlier: Floats, momentum: float) -> None:
+    for i in range(len(values)):
+        values[i], earlier[i] = values[i] + momentum * (values[i] - earlier[i]), values[i]

@@ -1,0 +1,164 @@
+"""The two-way family: the default method, the two-way algorithm and the double loop.
+
+All three split an inner region's counting number c into a part c̃ that is treated exactly and a
+rest that is linearised at an earlier belief, the *anchor*. They differ in the step 1 / (n + c̃),
+for n parents, and in when the anchor moves. ``anchored_kernels`` has the update.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from gbp_regions.compiled import hot_kernel, numba_threads, thread_count
+from gbp_regions.engine.anchored_kernels import (
+    Beliefs,
+    Rule,
+    Scratch,
+    sweep_blocks,
+    sweep_in_threads,
+)
+from gbp_regions.engine.method import Reading
+from gbp_regions.engine.plan import Plan
+from gbp_regions.engine.potentials import Potentials
+from gbp_regions.engine.schedule import Layout
+from gbp_regions.ragged import Floats, Ragged, row
+
+# Tables hold probabilities, which is faster, until an entry falls below the first of these. Then
+# they hold logarithms. Below the second, digits may have been lost, and the run starts again.
+_SMALL_ENTRY = 1e-200
+_LOST_ENTRY = 1e-300
+
+
+class Anchored:
+    """A single loop, in which the anchor moves with every update.
+
+    Args:
+        boldness: c̃ / c where c < 0. At 1 this is the two-way algorithm of Yedidia, Freeman and
+            Weiss. At 0 each update lowers a convex upper bound on the free energy.
+        damping: The weight of the old message in a geometric mean with the new.
+    """
+
+    def __init__(self, plan: Plan, potentials: Potentials, boldness: float, damping: float) -> None:
+        self._plan, self._potentials = plan, potentials
+        blocks = plan.schedule.blocks
+        degrees = np.diff(plan.links.first_maps)[blocks.kinds]
+        kept = np.where(blocks.counts < 0, boldness * blocks.counts, blocks.counts)
+        # Where n + c̃ ≤ 0 there is no finite step, so that much more is left to the anchor.
+        self._steps = 1 / np.maximum(degrees + kept, 1)
+        self._rate = 1.0 - damping
+
+        self._shares = plan.schedule.shares(thread_count())
+        sizes = np.diff(blocks.belief_starts)
+        width = max((sizes * degrees).max(initial=1), plan.links.maps.lengths.max(initial=1))
+        self._spaces = _working_spaces(self._shares.shape[1] - 1, int(width))
+        self._worst = self._spaces[:, :3, : sizes.max(initial=1)]
+        self._smallest = self._spaces[:, 3, : blocks.lanes.max(initial=1)]
+        self._start(logarithmic=bool(potentials.log_tables.min(initial=0) < math.log(_SMALL_ENTRY)))
+
+    def sweep(self) -> Reading:
+        return self._sweep(pull=1.0)[0]
+
+    def log_tables(self) -> Floats:
+        plain = Ragged(self._plan.table_starts, np.empty(len(self._beliefs.tables)))
+        _copy_tables(plain, self._plan.schedule.layout, self._beliefs.tables, False)
+        return plain.values if self._logarithmic else np.log(plain.values, out=plain.values)
+
+    @contextlib.contextmanager
+    def _as_logarithms(self) -> Iterator[Beliefs]:
+        """The whole state in logarithms, to be changed in place."""
+        tables = self._beliefs.tables
+        if not self._logarithmic:
+            np.log(tables, out=tables)
+        yield self._beliefs
+        self._logarithmic |= bool(tables.min(initial=0) < math.log(_SMALL_ENTRY))
+        if not self._logarithmic:
+            np.exp(tables, out=tables)
+
+    def _start(self, logarithmic: bool) -> None:
+        plan, blocks = self._plan, self._plan.schedule.blocks
+        plain = Ragged(plan.table_starts, self._potentials.log_tables)
+        tables = np.empty(len(plain.values))
+        _copy_tables(plain, plan.schedule.layout, tables, True)
+        if not logarithmic:
+            np.exp(tables, out=tables)
+        # Uniform inner beliefs and no messages: D_β = b_β^c is a constant, and is taken out.
+        log_sizes = np.log(plan.links.sizes[blocks.kinds])
+        log_inner = np.repeat(-log_sizes, np.diff(blocks.belief_starts))
+        log_z_terms = blocks.counts * blocks.lanes * log_sizes
+        log_imbalance = self._potentials.noise(len(log_inner))
+        if self._potentials.perturbation:
+            log_inner += log_imbalance
+            log_imbalance *= np.repeat(blocks.counts, np.diff(blocks.belief_starts))
+        self._beliefs = Beliefs(tables, log_inner, log_imbalance, log_z_terms)
+        self._logarithmic = logarithmic
+
+    def _sweep(self, pull: float) -> tuple[Reading, float]:
+        """A sweep's reading, and the part of its residual that is due to inconsistency."""
+        blocks = self._plan.schedule.blocks
+        rule = Rule(self._steps, pull, self._rate, self._logarithmic, self._potentials.log_floor)
+        job = self._plan.links, blocks, rule, self._beliefs
+        self._worst.fill(0)
+        self._smallest.fill(1)
+        with numba_threads(wanted=len(self._spaces) > 1) as granted:
+            if granted:
+                sweep_in_threads(*job, self._spaces, self._shares)
+            else:
+                sweep_blocks(*job, self._spaces[0], 0, len(blocks.kinds))
+
+        smallest = self._smallest.min()
+        if not smallest >= _LOST_ENTRY:
+            self._start(logarithmic=True)
+            return self._sweep(pull=1.0)
+        if smallest < _SMALL_ENTRY:
+            np.log(self._beliefs.tables, out=self._beliefs.tables)
+            self._logarithmic = True
+        mismatch, imbalance, drift = self._worst.max(axis=(0, 2)).tolist()
+        if not rule.logarithmic:
+            drift = math.log1p(drift)  # it was a ratio less 1
+        log_z = self._potentials.log_scale + float(self._beliefs.log_z_terms.sum())
+        return Reading(log_z, max(mismatch, imbalance), drift), mismatch
+
+
+class DoubleLoop(Anchored):
+    """Hold the anchor until the convex bound is minimised, so that the free energy falls.
+
+    Reference:
+        Heskes, Albers and Kappen, "Approximate inference and constrained optimization", UAI 2003.
+    """
+
+    # The inner loop ends once the beliefs are this consistent, relative to the whole residual.
+    _INNER_TOLERANCE = 0.1
+    _MAX_INNER_SWEEPS = 50
+
+    def __init__(self, plan: Plan, potentials: Potentials, damping: float) -> None:
+        super().__init__(plan, potentials, boldness=0.0, damping=damping)
+        self._held = 0
+
+    def sweep(self) -> Reading:
+        reading, mismatch = self._sweep(pull=0.0 if self._held else 1.0)
+        is_solved = mismatch <= self._INNER_TOLERANCE * reading.residual
+        self._held = 0 if is_solved else (self._held + 1) % self._MAX_INNER_SWEEPS
+        return reading
+
+
+def _working_spaces(threads: int, width: int) -> Floats:
+    """A ``Scratch`` matrix for each thread, with every row starting on a cache line."""
+    shape = threads, len(Scratch._fields), 8 * (width // 8 + 1 | 1)
+    padded = np.zeros(math.prod(shape) + 8)
+    return padded[-padded.ctypes.data % 64 // 8 :][: math.prod(shape)].reshape(shape)
+
+
+@hot_kernel
+def _copy_tables(plain: Ragged, layout: Layout, panels: Floats, into_panels: bool) -> None:
+    """Copy the tables into their panels, or back."""
+    for region in range(len(layout.starts)):
+        table, start, stride = row(plain, region), layout.starts[region], layout.strides[region]
+        for x in range(len(table)):
+            if into_panels:
+                panels[start + x * stride] = table[x]
+            else:
+                table[x] = panels[start + x * stride]

@@ -1,0 +1,54 @@
+"""Reading probabilities out of the outer regions' tables."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gbp_regions.compiled import hot_kernel
+from gbp_regions.engine.states import StateLists, position_of
+from gbp_regions.ragged import Floats, Ints, Ragged, row
+from gbp_regions.regions.containment import SetIndex
+
+
+@dataclass(frozen=True)
+class RegionBeliefs:
+    """The probabilities of the outer regions' states. Every other belief is a marginal of one."""
+
+    outer: SetIndex
+    states: StateLists
+    tables: Ragged
+
+    def marginals(self, cardinalities: Ints) -> Ragged:
+        """A row of probabilities for each variable."""
+        marginals = Ragged.zeros(cardinalities)
+        _marginals(self.outer, self.states, self.tables, marginals)
+        return marginals
+
+    def listing(self, variables: list[int]) -> tuple[NDArray[Any], Floats] | None:
+        """The variables' values in each state of a region that holds them, and its probability."""
+        holders = self.outer.containing(Ragged.from_rows([sorted(variables)])).values
+        if not len(holders):
+            return None
+        region = int(holders[0])
+        positions = np.searchsorted(self.outer.sets.row(region), variables)
+        return self.states.of_region(region)[positions], self.tables.row(region)
+
+
+@hot_kernel
+def _marginals(outer: SetIndex, states: StateLists, tables: Ragged, out: Ragged) -> None:
+    for variable in range(len(out.starts) - 1):
+        region = row(outer.by_variable, variable)[0]
+        table, marginal = row(tables, region), row(out, variable)
+        position = position_of(variable, row(outer.sets, region))
+        values = row(states.digits, states.kinds[region])[position * len(table) :]
+        for x in range(len(table)):
+            marginal[values[x]] += table[x]
+        total = 0.0
+        for probability in marginal:
+            total += probability
+        for state in range(len(marginal)):
+            marginal[state] /= total

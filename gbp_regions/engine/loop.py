@@ -1,0 +1,143 @@
+"""The convergence loop that every method runs in. It alone decides when beliefs have settled."""
+
+from __future__ import annotations
+
+import enum
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from gbp_regions.engine.method import Estimate, Method, Reading
+from gbp_regions.ragged import Floats
+
+# How many sweeps are looked back on to tell an oscillation from slow progress.
+_WINDOW = 30
+# A residual that shrinks by less than this share in a sweep must go further below the tolerance.
+_BRISK_RATE = 0.05
+_ROUNDING = 1e-14
+# A log probability that rises by less than this in a sweep is not rising.
+_NO_GROWTH = 1e-5
+# Beyond this, logarithms have lost the digits that the other states depend on.
+_MAX_DRIFT = 1e100
+
+
+class Ending(enum.Enum):
+    SETTLED = enum.auto()
+    """Every state has settled, however improbable."""
+    VANISHING = enum.auto()
+    """The probable states have settled, and the others only shrink. That is either a minimum on
+    the boundary or a collapse, and only a method that descends can tell."""
+    UNSTABLE = enum.auto()
+    OUT_OF_BUDGET = enum.auto()
+
+
+@dataclass
+class Budget:
+    """The sweeps and the time that all attempts at one problem share."""
+
+    max_sweeps: int
+    deadline: float = math.inf
+    on_sweep: Callable[[float], None] | None = None
+    sweeps: int = 0
+
+    @property
+    def is_spent(self) -> bool:
+        return self.sweeps >= self.max_sweeps or time.monotonic() >= self.deadline
+
+    def charge(self, residual: float) -> None:
+        self.sweeps += 1
+        if self.on_sweep:
+            self.on_sweep(residual)
+
+
+@dataclass(frozen=True)
+class Attempt:
+    ending: Ending
+    last: Estimate | None
+    """Where the run ended, unless that was in an oscillation or not finite."""
+    calmest: Estimate | None
+    """The best point on the way, if the run ever took a turn for the worse."""
+
+
+def iterate(method: Method, tol: float, budget: Budget, patient: bool) -> Attempt:
+    """Sweep at least once, and until the beliefs settle or the budget is spent.
+
+    A run that is not ``patient`` also ends when it oscillates.
+    """
+    history: list[Reading] = []
+    calmest, calmest_unrest = None, math.inf
+    earlier_tables: Floats | None = None
+    next_review = 2 * _WINDOW
+
+    def now() -> Estimate:
+        return Estimate(history[-1].log_z, method.log_tables(), history[-1].residual)
+
+    while True:
+        reading = method.sweep()
+        budget.charge(reading.residual)
+        # Written so that a NaN fails.
+        if not (math.isfinite(reading.log_z + reading.residual) and reading.drift < _MAX_DRIFT):
+            return Attempt(Ending.UNSTABLE, None, calmest)
+        history.append(reading)
+
+        if _has_stopped(history, tol):
+            if reading.drift <= max(1e-3, math.sqrt(tol)):
+                return Attempt(Ending.SETTLED, now(), calmest)
+            tables = method.log_tables()
+            if earlier_tables is not None and (tables - earlier_tables).max() <= _NO_GROWTH:
+                return Attempt(Ending.VANISHING, now(), calmest)
+            earlier_tables = tables
+        else:
+            earlier_tables = None
+
+        # Copying the tables is dear, so it waits for a turn for the worse.
+        has_turned = len(history) > 1 and _unrest(reading) >= _unrest(history[-2])
+        if has_turned and _unrest(reading) < calmest_unrest / 2:
+            calmest, calmest_unrest = now(), _unrest(reading)
+        if budget.is_spent:
+            return Attempt(Ending.OUT_OF_BUDGET, None if _oscillates(history) else now(), calmest)
+        if not patient and len(history) == next_review:
+            if _oscillates(history):
+                return Attempt(Ending.UNSTABLE, None, calmest)
+            next_review += max(_WINDOW, len(history) // 8)
+
+
+def _unrest(reading: Reading) -> float:
+    """The residual, except that a collapse does not pass for calm."""
+    return max(reading.residual, min(reading.drift, 1.0))
+
+
+def _has_stopped(history: list[Reading], tol: float) -> bool:
+    """Whether the residual is within tolerance, and not merely crossing a plateau.
+
+    A residual r that shrinks by a share s in each sweep has about r / s still to go.
+    """
+    residual = history[-1].residual
+    if residual <= max(tol / 1000, min(tol, _ROUNDING)):
+        return True
+    spans = [min(len(history) - 1, span) for span in (4, _WINDOW)]
+    if residual > tol or any(residual >= history[-1 - span].residual for span in spans):
+        return False
+    shrinkage = 1 - max((residual / history[-1 - s].residual) ** (1 / s) for s in spans)
+    return bool(residual * _BRISK_RATE <= tol * shrinkage)
+
+
+def _oscillates(history: list[Reading]) -> bool:
+    """Whether the residual has stopped coming down, and the free energy has no steady trend.
+
+    On the way off a plateau the residual rises, but the free energy falls.
+    """
+    window = max(_WINDOW, len(history) // 4)
+    if len(history) < 2 * window:
+        return False
+    log_z, residuals, _ = np.array(history[-2 * window :]).T
+    if residuals[window:].max() < 0.8 * residuals[:window].max():
+        return False
+    spread = np.ptp(np.percentile(log_z, [10, 90]))
+    if spread <= 100 * _ROUNDING * max(1, abs(log_z[-1])):
+        return False
+    moves = np.diff([np.median(quarter) for quarter in np.array_split(log_z, 4)])
+    return bool(abs(moves.sum()) < max(0.3 * spread, 0.9 * np.abs(moves).sum()))

@@ -1,0 +1,103 @@
+"""The methods by name, each a list of ever safer ways to try."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from gbp_regions.engine.accelerated import Accelerated
+from gbp_regions.engine.anchored import Anchored, DoubleLoop
+from gbp_regions.engine.loop import Budget, Ending, iterate
+from gbp_regions.engine.method import Estimate, Method
+from gbp_regions.engine.parent_to_child import ParentToChild
+from gbp_regions.engine.plan import Plan
+from gbp_regions.engine.potentials import Potentials
+from gbp_regions.engine.tree import solve_tree
+
+
+@dataclass(frozen=True)
+class Outcome:
+    estimate: Estimate
+    converged: bool
+    exact: bool = False
+
+
+@dataclass(frozen=True)
+class _Way:
+    start: Callable[[Plan, Potentials], Method]
+    descends: bool
+    """Whether it works down a convex bound, and so cannot collapse onto a false answer."""
+
+
+def run_method(
+    name: str, plan: Plan, potentials: Potentials, tol: float, damping: float | None, budget: Budget
+) -> Outcome:
+    """Run a method, moving on to its next way whenever one oscillates or collapses."""
+    exact = solve_tree(plan, potentials) if name == "auto" else None
+    if exact is not None:
+        budget.sweeps += 2
+        return Outcome(exact, converged=True, exact=True)
+
+    ways = _ways(name, damping)
+    candidates: list[Estimate] = []
+    for way in ways:
+        attempt = iterate(way.start(plan, potentials), tol, budget, patient=way is ways[-1])
+        last = attempt.last
+        if last is not None and attempt.ending is not Ending.OUT_OF_BUDGET:
+            if attempt.ending is Ending.SETTLED or way.descends:
+                return Outcome(last, converged=True)
+            if name != "auto" and _is_confirmed(last, plan, potentials, tol, budget):
+                return Outcome(last, converged=True)
+            # It may be a collapse, whose small residual means nothing.
+            last = last._replace(residual=1.0)
+        elif last is not None and way.descends and not candidates:
+            return Outcome(last, converged=False)
+        candidates += [estimate for estimate in (last, attempt.calmest) if estimate is not None]
+        candidates = sorted(candidates, key=lambda estimate: estimate.residual)[:1]
+        if budget.is_spent:
+            break
+    start = Estimate(potentials.log_scale + _uniform_entropy(plan), potentials.log_tables, 1.0)
+    return Outcome(candidates[0] if candidates else start, converged=False)
+
+
+def _ways(name: str, damping: float | None) -> list[_Way]:
+    if name == "parent-to-child":
+        dampings = (0.5, 0.8, 0.95) if damping is None else (damping,)
+        return [_Way(partial(ParentToChild, damping=d), False) for d in dampings]
+    if name == "two-way":
+        damping = 0.5 if damping is None else damping
+        # Where damping the messages is not enough, the beliefs are damped too, by the anchor.
+        boldnesses = (1.0, 1 - damping, 0.0) if damping else (1.0,)
+        return [_Way(partial(Anchored, boldness=b, damping=damping), b == 0) for b in boldnesses]
+    damping = damping or 0.0
+    double_loop = _Way(partial(DoubleLoop, damping=damping), True)
+    if name == "double-loop":
+        return [double_loop]
+    return [
+        _Way(partial(Accelerated, boldness=0.7, damping=damping), False),
+        _Way(partial(Accelerated, boldness=0.0, damping=damping), True),
+        double_loop,
+    ]
+
+
+def _is_confirmed(
+    estimate: Estimate, plan: Plan, potentials: Potentials, tol: float, budget: Budget
+) -> bool:
+    """Whether a method that cannot collapse arrives at the same beliefs."""
+    if budget.is_spent:
+        return False
+    check = run_method("auto", plan, potentials, tol, None, budget)
+    gap = np.abs(np.exp(estimate.log_tables) - np.exp(check.estimate.log_tables)).max()
+    close = math.sqrt(tol)
+    return bool(
+        check.converged and gap <= close and abs(estimate.log_z - check.estimate.log_z) <= close
+    )
+
+
+def _uniform_entropy(plan: Plan) -> float:
+    """What the inner regions add to ln Z before the first sweep."""
+    return float((plan.inner_counts * np.log(plan.links.sizes[plan.links.kinds])).sum())

@@ -1,0 +1,101 @@
+"""The plan: a model and its region graph compiled to the flat arrays that every method reads."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gbp_regions.engine.links import Links, link
+from gbp_regions.engine.pruning import restricted, surviving_states
+from gbp_regions.engine.schedule import Schedule, make_schedule
+from gbp_regions.engine.states import StateLists, impossible, list_states
+from gbp_regions.limits import require_memory
+from gbp_regions.model import Model
+from gbp_regions.ragged import Floats, Ints, Ragged, starts_of
+from gbp_regions.regions.containment import SetIndex, larger_sets
+from gbp_regions.regions.graph import RegionGraph
+
+# The potentials, the tables, and a copy of the tables to compare with or to fall back on.
+_BYTES_PER_OUTER_STATE = 24
+_BYTES_PER_INNER_STATE = 24
+
+
+@dataclass(frozen=True)
+class Plan:
+    """All that depends on the regions and the model's zeros, but not on its other weights.
+
+    An outer region lies in no other, holds a table, and has counting number 1. The rest are inner.
+    """
+
+    outer: SetIndex
+    factors: Ragged
+    """The factors that each outer region holds."""
+    states: StateLists
+    table_starts: Ints
+    """Where each outer region's table starts in the flat array of all tables."""
+    links: Links
+    inner_counts: Floats
+    ancestors: Ragged
+    """For every region, outer ones first, all the regions that contain it."""
+    inner_places: Ints
+    """The first variable of each inner region. Regions near in this are usually neighbours."""
+
+    @cached_property
+    def schedule(self) -> Schedule:
+        return make_schedule(
+            self.links, self.inner_counts, self.inner_places, self.states.kinds, self.table_starts
+        )
+
+
+def make_plan(model: Model, graph: RegionGraph) -> Plan:
+    """Compile a valid graph.
+
+    Raises:
+        ZeroProbabilityError: Some region has no admissible state.
+        TooLargeError: The tables would not fit the memory limit.
+    """
+    outer, inner, counts, ancestors = _outer_and_inner(graph)
+    index = SetIndex.of(outer, len(model.variables))
+    factors = index.containing(model._scopes.sorted()).transposed(outer.rows)
+    above_inner = Ragged(ancestors.starts[outer.rows :], ancestors.values)
+    parents = above_inner.where(ancestors.values < outer.rows)
+
+    states = list_states(model, outer, factors)
+    links = link(outer, inner, parents, states, model._cardinalities)
+    alive = surviving_states(states, links)
+    if alive is not None:
+        is_left = np.logical_or.reduceat(alive.values, alive.starts[:-1])
+        if not is_left.all():
+            raise impossible(model, outer.row(int(is_left.argmin())))
+        states = restricted(states, alive)
+        links = link(outer, inner, parents, states, model._cardinalities)
+
+    table_starts = starts_of(states.sizes[states.kinds])
+    require_memory(
+        _BYTES_PER_OUTER_STATE * table_starts[-1]
+        + _BYTES_PER_INNER_STATE * links.sizes[links.kinds].sum()
+        + links.maps.values.nbytes,
+        "the tables of these regions",
+    )
+    places = inner.values[inner.starts[:-1]]
+    return Plan(index, factors, states, table_starts, links, counts, ancestors, places)
+
+
+def _outer_and_inner(graph: RegionGraph) -> tuple[Ragged, Ragged, Floats, Ragged]:
+    """The outer regions, the inner ones with their counting numbers, and everyone's ancestors.
+
+    A maximal region with c ≠ 1 becomes an outer region with 1 and an inner copy with c − 1. The
+    free energy is the same, and no method needs a special case.
+    """
+    is_maximal = graph._ancestors.lengths == 0
+    is_copied = is_maximal & (graph._counts != 1)
+    tops, others = np.flatnonzero(is_maximal), np.flatnonzero(~is_maximal | is_copied)
+    outer, inner = graph._regions.take(tops), graph._regions.take(others)
+    ancestors = graph._ancestors
+    if is_copied.any() or not is_maximal[: len(tops)].all():
+        regions = Ragged.join([outer, inner])
+        before = np.concatenate([np.zeros(outer.rows, np.int64), outer.rows + larger_sets(inner)])
+        ancestors = SetIndex.of(regions, len(graph._model.variables)).containing(regions, before)
+    return outer, inner, (graph._counts - is_copied)[others], ancestors

@@ -1,0 +1,21 @@
+"""What the engine raises and warns of."""
+
+
+class ModelError(ValueError):
+    """A model is malformed, or something names a variable or a state that it does not have."""
+
+
+class ZeroProbabilityError(ValueError):
+    """No assignment has positive weight, so there is no distribution to answer for."""
+
+
+class InvalidRegionGraphError(ValueError):
+    """The regions do not count every variable and every factor exactly once."""
+
+
+class TooLargeError(ValueError):
+    """The work is past a stated limit. The message gives what it would need."""
+
+
+class ConvergenceWarning(RuntimeWarning):
+    """A run ended before its beliefs settled, so its result is only the best estimate so far."""

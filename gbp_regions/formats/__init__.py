@@ -1,0 +1,1 @@
+"""Models from other programs and from files."""

@@ -1,0 +1,48 @@
+"""The settings of a run, checked once at the door."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from dataclasses import dataclass
+from typing import Any
+
+METHODS = ("auto", "parent-to-child", "two-way", "double-loop")
+DEFAULT_TOL = 1e-9
+DEFAULT_MAX_SWEEPS = 20_000
+
+
+@dataclass(frozen=True)
+class Options:
+    method: str = "auto"
+    tol: float = DEFAULT_TOL
+    max_sweeps: int = DEFAULT_MAX_SWEEPS
+    time_limit: float | None = None
+    damping: float | None = None
+    max_states: int | None = None
+    perturbation: float = 0.0
+
+    def __post_init__(self) -> None:
+        if self.method not in METHODS:
+            raise ValueError(f"unknown method {self.method!r}; choose from {', '.join(METHODS)}")
+        if not (_is_number(self.tol) and 0 <= self.tol < 1):
+            raise ValueError(f"tol must be at least 0 and below 1, not {self.tol!r}")
+        if not _is_count(self.max_sweeps):
+            raise ValueError(f"max_sweeps must be a positive integer, not {self.max_sweeps!r}")
+        if self.max_states is not None and not _is_count(self.max_states):
+            raise ValueError(f"max_states must be a positive integer, not {self.max_states!r}")
+        limit, damping = self.time_limit, self.damping
+        if limit is not None and not (_is_number(limit) and limit >= 0):
+            raise ValueError(f"time_limit must be a number of seconds, 0 or more, not {limit!r}")
+        if damping is not None and not (_is_number(damping) and 0 <= damping < 1):
+            raise ValueError(f"damping must be at least 0 and below 1, not {damping!r}")
+        if not (_is_number(self.perturbation) and 0 <= self.perturbation <= 10):
+            raise ValueError(f"perturbation must be from 0 to 10, not {self.perturbation!r}")
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+def _is_count(value: Any) -> bool:
+    return _is_number(value) and 1 <= value < math.inf and value == int(value)

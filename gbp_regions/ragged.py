@@ -1,0 +1,202 @@
+"""Rows of unequal length in two flat arrays: how scopes, regions and index maps are stored."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Collection, Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gbp_regions.compiled import accessor, inlined, kernel
+
+Ints: TypeAlias = NDArray[np.integer[Any]]
+Floats: TypeAlias = NDArray[np.float64]
+Flags: TypeAlias = NDArray[np.bool_]
+
+
+class Ragged(NamedTuple):
+    """Row ``i`` is ``values[starts[i]:starts[i + 1]]``."""
+
+    starts: Ints
+    values: NDArray[Any]
+
+    @classmethod
+    def from_rows(cls, rows: Sequence[Collection[int]]) -> Ragged:
+        starts = starts_of(np.fromiter(map(len, rows), np.int64, len(rows)))
+        return cls(starts, np.fromiter(itertools.chain.from_iterable(rows), np.int32, starts[-1]))
+
+    @classmethod
+    def from_matrix(cls, matrix: Ints) -> Ragged:
+        count, width = matrix.shape
+        return cls(np.arange(count + 1, dtype=np.int64) * width, matrix.astype(np.int32).ravel())
+
+    @classmethod
+    def zeros(cls, lengths: Ints) -> Ragged:
+        """Rows of floats."""
+        starts = starts_of(lengths)
+        return cls(starts, np.zeros(starts[-1]))
+
+    @classmethod
+    def join(cls, parts: Sequence[Ragged]) -> Ragged:
+        """The rows of all the parts, in order."""
+        if len(parts) <= 1:
+            return parts[0] if parts else cls.from_rows([])
+        lengths = np.concatenate([part.lengths for part in parts])
+        return cls(starts_of(lengths), np.concatenate([part.values for part in parts]))
+
+    @property
+    def rows(self) -> int:
+        return len(self.starts) - 1
+
+    @property
+    def lengths(self) -> Ints:
+        return self.starts[1:] - self.starts[:-1]
+
+    @property
+    def owners(self) -> Ints:
+        """The row that each value is in."""
+        return np.repeat(np.arange(self.rows, dtype=np.int32), self.lengths)
+
+    def row(self, index: int) -> NDArray[Any]:
+        return self.values[self.starts[index] : self.starts[index + 1]]
+
+    def tolist(self) -> list[list[int]]:
+        values = self.values.tolist()
+        return [values[start:stop] for start, stop in itertools.pairwise(self.starts.tolist())]
+
+    def take(self, indices: Ints) -> Ragged:
+        """The rows at the indices, in that order."""
+        indices = np.ascontiguousarray(indices, np.int64)
+        starts = starts_of(self.starts[indices + 1] - self.starts[indices])
+        taken = Ragged(starts, np.empty(starts[-1], self.values.dtype))
+        _copy_rows(self, indices, taken)
+        return taken
+
+    def where(self, keep: Flags) -> Ragged:
+        """The same rows, with only the values that ``keep`` marks."""
+        return Ragged(starts_of(keep)[self.starts], self.values[keep])
+
+    def transposed(self, columns: int) -> Ragged:
+        """For each value below ``columns``, the rows that hold it, in increasing order."""
+        return _transpose(self, columns)
+
+    def sorted(self) -> Ragged:
+        """The same rows, each in increasing order."""
+        descents = np.flatnonzero(self.values[1:] < self.values[:-1]) + 1
+        if np.isin(descents, self.starts, kind="table").all():
+            return self
+        return self.transposed(int(self.values.max()) + 1).transposed(self.rows)
+
+    def classes(self) -> tuple[Ints, Ints]:
+        """Number the distinct rows: each row's class, and the first row of each class."""
+        return _classify(Ragged(self.starts, self.values.astype(np.int32, copy=False)))
+
+
+def starts_of(lengths: NDArray[Any]) -> Ints:
+    """Where rows of these lengths start, and where the last one ends."""
+    starts = np.zeros(len(lengths) + 1, np.int64)
+    np.cumsum(lengths, dtype=np.int64, out=starts[1:])
+    return starts
+
+
+def stable_order(*keys: Ints) -> Ints:
+    """The order that sorts by small non-negative keys, the first foremost, in linear time."""
+    singles = np.arange(len(keys[0]) + 1, dtype=np.int64)
+    order = np.arange(len(keys[0]), dtype=np.int32)
+    for key in reversed(keys):
+        if key.any():
+            column = Ragged(singles, key[order].astype(np.int32, copy=False))
+            order = order[column.transposed(int(key.max()) + 1).values]
+    return order
+
+
+@accessor
+def row(ragged: Ragged, index: int) -> NDArray[Any]:
+    """``Ragged.row`` for kernels."""
+    return ragged.values[ragged.starts[index] : ragged.starts[index + 1]]
+
+
+@inlined
+def row_length(ragged: Ragged, index: int) -> int:
+    return int(ragged.starts[index + 1] - ragged.starts[index])
+
+
+@kernel
+def doubled(values: NDArray[Any]) -> NDArray[Any]:
+    """A copy with twice the room, for output whose size is not known beforehand."""
+    larger = np.empty(2 * len(values), values.dtype)
+    for i in range(len(values)):
+        larger[i] = values[i]
+    return larger
+
+
+@kernel
+def _copy_rows(source: Ragged, indices: Ints, target: Ragged) -> None:
+    for i in range(len(indices)):
+        shift = source.starts[indices[i]] - target.starts[i]
+        for at in range(target.starts[i], target.starts[i + 1]):
+            target.values[at] = source.values[at + shift]
+
+
+@kernel
+def _transpose(ragged: Ragged, columns: int) -> Ragged:
+    # A counting sort. The starts are kept one place late, so that they serve as the cursors.
+    starts = np.zeros(columns + 2, np.int64)
+    for value in ragged.values:
+        starts[value + 2] += 1
+    for column in range(columns):
+        starts[column + 2] += starts[column + 1]
+    rows = np.empty(len(ragged.values), np.int32)
+    for index in range(len(ragged.starts) - 1):
+        for at in range(ragged.starts[index], ragged.starts[index + 1]):
+            cursor = ragged.values[at] + 1
+            rows[starts[cursor]] = index
+            starts[cursor] += 1
+    return Ragged(starts[:-1], rows)
+
+
+@kernel
+def _classify(ragged: Ragged) -> tuple[Ints, Ints]:
+    count = len(ragged.starts) - 1
+    classes, firsts = np.empty(count, np.int32), np.empty(count, np.int32)
+    # Open addressing, in a table that grows with the classes, so that few classes stay in cache.
+    slots = np.zeros(64, np.int32)
+    found = 0
+    for index in range(count):
+        if 2 * found > len(slots):
+            slots = np.zeros(8 * len(slots), np.int32)
+            for known in range(found):
+                slots[_slot_of(ragged, firsts[known], slots, firsts)] = known + 1
+        slot = _slot_of(ragged, index, slots, firsts)
+        if slots[slot] == 0:
+            firsts[found] = index
+            found += 1
+            slots[slot] = found
+        classes[index] = slots[slot] - 1
+    return classes, firsts[:found]
+
+
+@inlined
+def _slot_of(ragged: Ragged, index: int, slots: Ints, firsts: Ints) -> int:
+    """The slot that holds the row's class plus one, or the empty slot where it belongs."""
+    values = row(ragged, index)
+    code = len(values)
+    for value in values:
+        code = (code + value) * 0x2545F4914F6CDD1D
+        code ^= code >> 29
+    slot = (code >> 16) & (len(slots) - 1)
+    while slots[slot] and not _equal(values, row(ragged, firsts[slots[slot] - 1])):
+        slot = (slot + 1) & (len(slots) - 1)
+    return slot
+
+
+@inlined
+def _equal(left: Ints, right: Ints) -> bool:
+    if len(left) != len(right):
+        return False
+    differences = 0
+    for i in range(len(left)):
+        differences |= left[i] ^ right[i]
+    return differences == 0

@@ -1,0 +1,1 @@
+"""Region graphs: sets of variables and their counting numbers. No probabilities here."""

@@ -1,0 +1,87 @@
+"""What ``solve`` returns."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Iterable, Set
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gbp_regions.engine.beliefs import RegionBeliefs
+from gbp_regions.errors import ModelError
+from gbp_regions.limits import require_memory
+from gbp_regions.model import Model
+from gbp_regions.ragged import Floats, Ints, Ragged
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """Beliefs and the region-based estimate of ln Z, with a word on how far to trust them.
+
+    Attributes:
+        log_z: The natural logarithm of the partition function, of the evidence if there is any.
+            It is minus the region-based free energy, Σ_R c_R Σ b_R (ln b_R − ln Π_{a∈R} f_a).
+        converged: The beliefs are a stationary point of that free energy, within the tolerance.
+            It says nothing of how near the approximation is to the truth.
+        exact: The regions were a junction tree, and the results are right up to rounding.
+        sweeps: The sweeps made, by every method that was tried.
+        residual: The largest violation of consistency or stationarity, as a probability.
+    """
+
+    log_z: float
+    converged: bool
+    exact: bool
+    sweeps: int
+    residual: float
+    _model: Model = field(repr=False)
+    _beliefs: RegionBeliefs = field(repr=False)
+
+    def marginal(self, variable: Hashable) -> Floats:
+        """The probability of each state of a variable, in the order of ``model.states``."""
+        return self._marginals.row(self._model._index(variable)).copy()
+
+    def belief(self, variables: Iterable[Hashable]) -> Floats:
+        """The joint belief of a region, or of any variables within one, with an axis for each.
+
+        The axes are in the order given. For a set they are in the model's order.
+
+        Raises:
+            ModelError: No region holds all the variables.
+        """
+        indices = self._indices(variables)
+        shape = self._model._cardinalities[indices].tolist()
+        require_memory(8 * math.prod(map(float, shape)), "a dense belief (see sparse_belief)")
+        values, probabilities = self._listing(indices)
+        entries = np.ravel_multi_index(tuple(values), shape)
+        return np.bincount(entries, probabilities, math.prod(shape)).reshape(shape)
+
+    def sparse_belief(self, variables: Iterable[Hashable]) -> tuple[Ints, Floats]:
+        """``belief`` as a (states, variables) array of state numbers, and their probabilities.
+
+        Only admissible states are listed, so this serves regions too wide for a dense table.
+        """
+        values, probabilities = self._listing(self._indices(variables))
+        states, entries = np.unique(values.T, axis=0, return_inverse=True)
+        return states.astype(np.int64), np.asarray(np.bincount(entries.ravel(), probabilities))
+
+    @cached_property
+    def _marginals(self) -> Ragged:
+        return self._beliefs.marginals(self._model._cardinalities)
+
+    def _indices(self, variables: Iterable[Hashable]) -> list[int]:
+        if isinstance(variables, str) or not isinstance(variables, Iterable):
+            raise ModelError(f"expected a collection of variables, not {variables!r}")
+        indices = [self._model._index(variable) for variable in variables]
+        if not indices or len(set(indices)) < len(indices):
+            raise ModelError("a belief needs one or more variables, none of them repeated")
+        return sorted(indices) if isinstance(variables, Set) else indices
+
+    def _listing(self, indices: list[int]) -> tuple[NDArray[Any], Floats]:
+        listing = self._beliefs.listing(indices)
+        if listing is None:
+            raise ModelError(f"no region holds all of {self._model._describe_scope(indices)}")
+        return listing

@@ -1,0 +1,144 @@
+"""Sliding basic regions: the paper's region graphs, in closed form."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gbp_regions import Model, RegionGraph, TooLargeError, count_states, require_memory
+from rll.constraints import RunLengths
+from rll.lattice import Lattice, placements
+from rll.shapes import Shape, SizeLike, format_lengths, in_array_order, parse_lengths
+
+MAX_WINDOW_CELLS = 512
+
+# Peak memory, fitted from above to runs in one to four dimensions.
+_BYTES_PER_STATE = 24
+_BYTES_PER_REGION_CELL = 20
+_BYTES_PER_EDGE = 64
+_BYTES_PER_HELD_KERNEL = 48
+
+
+@dataclass(frozen=True)
+class Tiling:
+    """A lattice and the window that slides over it, cut down to the lattice where it is larger."""
+
+    lattice: Lattice
+    window: Shape
+
+    @property
+    def is_chain(self) -> bool:
+        """Whether the window slides along one axis at most, which makes the answer exact."""
+        return sum(w < n for w, n in zip(self.window, self.lattice.shape, strict=True)) <= 1
+
+    def region_graph(self, model: Model) -> RegionGraph:
+        numbering = self.lattice.numbering()
+        if not self.is_chain:
+            return RegionGraph.from_counting_numbers(model, sliding_regions(numbering, self.window))
+        # Every chain that holds the kernels is exact. The cheapest moves a cell at a time.
+        axes, length = _shortest_scan(self.lattice)
+        scan = numbering.transpose(axes).ravel()
+        groups = sliding_regions(np.arange(len(scan), dtype=np.int32), (length,))
+        return RegionGraph.from_counting_numbers(model, [(scan[g], c) for g, c in groups])
+
+
+def sliding_regions(
+    numbering: NDArray[np.int32], window: Shape
+) -> list[tuple[NDArray[np.int32], int]]:
+    """What the cluster variation method leaves of all placements of a window.
+
+    For each set of s axes there are boxes one cell shorter on those axes, with counting number
+    (−1)^s, wherever two windows overlap on each of them. In two dimensions that is w×h (+1),
+    (w−1)×h (−1), w×(h−1) (−1) and (w−1)×(h−1) (+1).
+    """
+    choices = [(0, 1) if 1 < w < n else (0,) for w, n in zip(window, numbering.shape, strict=True)]
+    groups = []
+    for shrunk in itertools.product(*choices):
+        box = tuple(w - s for w, s in zip(window, shrunk, strict=True))
+        interior = tuple(slice(s, n - s) for s, n in zip(shrunk, numbering.shape, strict=True))
+        offsets = numbering[tuple(map(slice, box))].ravel()
+        corners = placements(numbering[interior], box)
+        groups.append((corners[:, np.newaxis] + offsets, (-1) ** sum(shrunk)))
+    return groups
+
+
+def make_tiling(lattice: Lattice, window: SizeLike | None) -> Tiling:
+    """Check a window against the constraint and the limits, before anything large is allocated."""
+    constraint, shape = lattice.constraint, lattice.shape
+    asked = constraint.basic_window
+    if window is not None:
+        asked = in_array_order(parse_lengths(window, "window"), len(shape))
+    if any(side < need for side, need in zip(asked, constraint.reach(shape), strict=True)):
+        raise ValueError(
+            f"window {format_lengths(asked[::-1])} is too small for {constraint.name}, which "
+            f"needs at least {format_lengths(constraint.reach(shape)[::-1])}"
+        )
+    tiling = Tiling(lattice, tuple(map(min, asked, shape)))
+    _require_room(tiling)
+    return tiling
+
+
+def _require_room(tiling: Tiling) -> None:
+    lattice, window = tiling.lattice, tiling.window
+    work = f"{lattice.label} with a {format_lengths(window[::-1])} window"
+    box, cells = window, math.prod(window)
+    regions = math.prod(n - w + 1 for n, w in zip(lattice.shape, window, strict=True))
+    sliding = sum(1 < w < n for w, n in zip(window, lattice.shape, strict=True))
+    if tiling.is_chain:
+        work = f"the exact solution of {work}"
+        box, cells = lattice.shape, _shortest_scan(lattice)[1]
+        regions, sliding = lattice.cells - cells + 1, 1
+    states = _region_states(lattice, box, cells, tiling.is_chain)
+    held_kernels = cells * sum(reach - 1 for reach in lattice.constraint.reach(lattice.shape))
+    needed = regions * (
+        _BYTES_PER_STATE * states * (1 + sliding / 2)
+        + _BYTES_PER_REGION_CELL * cells * 2**sliding
+        + _BYTES_PER_EDGE * 3**sliding
+        + _BYTES_PER_HELD_KERNEL * held_kernels / 2
+    )
+    require_memory(needed + 3 * cells * states, work)
+    if cells > MAX_WINDOW_CELLS:
+        raise TooLargeError(
+            f"{work} has regions of {cells} cells, past the limit of {MAX_WINDOW_CELLS}; "
+            f"it would need about {needed / 1e9:.3g} GB of memory"
+        )
+
+
+def _region_states(lattice: Lattice, box: Shape, cells: int, is_scan: bool) -> float:
+    """About how many states the first ``cells`` cells of a box have."""
+    axes = _shortest_scan(lattice)[0] if is_scan else tuple(range(len(box)))
+    # Only as much of the box as those cells reach, and no more than can be counted quickly.
+    sides, room = list(box), min(cells, MAX_WINDOW_CELLS)
+    for axis in reversed(axes):
+        sides[axis] = min(sides[axis], room)
+        room = -(-room // sides[axis])
+    counted = min(cells, MAX_WINDOW_CELLS)
+    states = _count_first_cells(lattice.constraint, tuple(sides), axes, counted)
+    return math.exp(min(700, math.log(max(states, 1)) * cells / counted))
+
+
+@functools.lru_cache(maxsize=256)
+def _count_first_cells(constraint: RunLengths, box: Shape, axes: Shape, cells: int) -> float:
+    block = Lattice(constraint, box)
+    return count_states(block.model(), block.numbering().transpose(axes).ravel()[:cells].tolist())
+
+
+def _shortest_scan(lattice: Lattice) -> tuple[Shape, int]:
+    """The order of axes, slowest first, in which every kernel lies within the fewest cells."""
+    shape, reach = lattice.shape, lattice.constraint.reach(lattice.shape)
+
+    def span(axes: Shape) -> int:
+        strides = (math.prod(shape[a] for a in axes[i + 1 :]) for i in range(len(axes)))
+        return 1 + max((reach[axis] - 1) * s for axis, s in zip(axes, strides, strict=True))
+
+    # An axis that no kernel runs along costs nothing as the slowest.
+    free = tuple(axis for axis in range(len(shape)) if reach[axis] == 1)
+    bound = [axis for axis in range(len(shape)) if reach[axis] > 1]
+    orders = [(*free, *bound[i:], *bound[:i]) for i in range(max(len(bound), 1))]
+    best = min(orders, key=span)
+    return best, span(best)
