@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import numbers
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
@@ -119,6 +120,20 @@ class Model:
                 raise ModelError(f"variable {_plain(variable)!r} has no state {_plain(state)!r}")
             observed[self._index(variable)] = states.index(state)
         return observed
+
+    def _with_evidence(self, observed: Mapping[int, int]) -> Model:
+        """The model with one more factor on each observed variable, zero at its other states."""
+        if not observed:
+            return self
+        sizes = self._cardinalities[list(observed)]
+        indicators = Ragged.zeros(sizes)
+        indicators.values[indicators.starts[:-1] + list(observed.values())] = 1
+        numbers = self._tables.rows + np.arange(len(sizes), dtype=np.int32)
+        model = copy.copy(self)
+        model._scopes = Ragged.join([self._scopes, Ragged.from_rows([[v] for v in observed])])
+        model._table_of = np.concatenate([self._table_of, numbers])
+        model._tables = Ragged.join([self._tables, indicators])
+        return model
 
     def _describe_factor(self, factor: int) -> str:
         return f"factor {factor} on {self._describe_scope(self._scopes.row(factor))}"

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
 import time
 import warnings
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -19,6 +18,7 @@ from gbp_regions.engine.potentials import make_potentials
 from gbp_regions.errors import ConvergenceWarning, InvalidRegionGraphError, ModelError
 from gbp_regions.model import Model
 from gbp_regions.options import DEFAULT_MAX_SWEEPS, DEFAULT_TOL, Options
+from gbp_regions.progress import sweep_progress
 from gbp_regions.ragged import Ragged
 from gbp_regions.regions.graph import RegionGraph
 from gbp_regions.solution import Solution
@@ -50,18 +50,17 @@ def solve(
             raise InvalidRegionGraphError(report._summary())
     else:
         graph = RegionGraph.from_clusters(model, [] if isinstance(regions, str) else regions)
+    model = model._with_evidence(model._observed(evidence))
     plan = make_plan(model, graph)
     potentials = make_potentials(model, plan)._replace(perturbation=perturbation)
-    with _progress(show_progress) as on_sweep:
+    with sweep_progress(show_progress, tol) as on_sweep:
         budget = Budget(max_sweeps, deadline, on_sweep)
         outcome = run_method(method, plan, potentials, tol, damping, budget)
     log_z, log_tables, residual = outcome.estimate
     if not outcome.converged:
-        warnings.warn(f"not converged after {budget.sweeps}", ConvergenceWarning, stacklevel=2)
+        message = f"GBP did not converge in {budget.sweeps} sweeps (residual {residual:.2g})"
+        warnings.warn(message, ConvergenceWarning, stacklevel=2)
     beliefs = RegionBeliefs(plan.outer, plan.states, Ragged(plan.table_starts, np.exp(log_tables)))
-    return Solution(log_z, outcome.converged, outcome.exact, budget.sweeps, residual, model, beliefs)
-
-
-@contextlib.contextmanager
-def _progress(show: bool) -> Iterator[Callable[[float], None] | None]:
-    yield None
+    return Solution(
+        log_z, outcome.converged, outcome.exact, budget.sweeps, residual, model, beliefs
+    )

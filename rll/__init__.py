@@ -8,14 +8,16 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from rll.capacity import CapacityEstimate, estimate_capacity
     from rll.lattice import factor_graph
+    from rll.plots import plot_capacities
 
-__all__ = ["CapacityEstimate", "estimate_capacity", "factor_graph"]
+__all__ = ["CapacityEstimate", "estimate_capacity", "factor_graph", "plot_capacities"]
 
 # Loaded on first use, so that the command can print its help without importing numba.
 _HOMES = {
     "CapacityEstimate": "capacity",
     "estimate_capacity": "capacity",
     "factor_graph": "lattice",
+    "plot_capacities": "plots",
 }
 
 

@@ -5,16 +5,19 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from gbp_regions import METHODS, solve
+from gbp_regions import METHODS, ZeroProbabilityError, solve
 from rll.constraints import ConstraintLike
 from rll.lattice import make_lattice
 from rll.shapes import SizeLike
 from rll.windows import Tiling, make_tiling
 
-# The error in ln Z is of second order in the residual, so this gives about ten digits.
+# The error in ln Z is of second order in the residual, so this gives about nine digits.
 _TOLERANCE = 1e-6
-# An array's symmetry would otherwise hold the beliefs on a saddle when the minimum is ordered.
-_PERTURBATION = 0.01
+# Where the minimum is an ordered phase, an array's symmetry would hold the beliefs on a saddle, so
+# they start off it. A small array has few ways off, and can linger with a residual under 1e-6.
+_PERTURBATION = 0.1
+_SMALL_ARRAY_CELLS = 10_000
+_SMALL_ARRAY_TOLERANCE = 1e-8
 
 
 @dataclass(frozen=True)
@@ -69,6 +72,7 @@ def estimate_capacity(
 
     Raises:
         ValueError: The input is malformed, or past the memory limit.
+        ZeroProbabilityError: The constraint admits no array of this size.
 
     Example:
         >>> round(estimate_capacity("1,inf", size=30).bits, 4)
@@ -87,14 +91,17 @@ def estimate_capacity(
 def capacity_of(tiling: Tiling, method: str, show_progress: bool) -> CapacityEstimate:
     lattice = tiling.lattice
     model = lattice.model()
-    solution = solve(
-        model,
-        tiling.region_graph(model),
-        method="auto" if tiling.is_chain else method,
-        tol=_TOLERANCE,
-        perturbation=_PERTURBATION,
-        show_progress=show_progress,
-    )
+    try:
+        solution = solve(
+            model,
+            tiling.region_graph(model),
+            method="auto" if tiling.is_chain else method,
+            tol=_SMALL_ARRAY_TOLERANCE if lattice.cells <= _SMALL_ARRAY_CELLS else _TOLERANCE,
+            perturbation=_PERTURBATION,
+            show_progress=show_progress,
+        )
+    except ZeroProbabilityError:
+        raise ZeroProbabilityError(f"{lattice.label} admits no array") from None
     bits = solution.log_z / math.log(2) / lattice.cells
     bands, lower = lattice.constraint.guard_bands(), None
     if bands is not None:

@@ -16,7 +16,7 @@ from gbp_regions.ragged import Floats
 # How many sweeps are looked back on to tell an oscillation from slow progress.
 _WINDOW = 30
 # A residual that shrinks by less than this share in a sweep must go further below the tolerance.
-_BRISK_RATE = 0.05
+_BRISK_RATE = 0.005
 _ROUNDING = 1e-14
 # A log probability that rises by less than this in a sweep is not rising.
 _NO_GROWTH = 1e-5
@@ -122,7 +122,7 @@ def _has_stopped(history: list[Reading], tol: float) -> bool:
     if residual > tol or any(residual >= history[-1 - span].residual for span in spans):
         return False
     shrinkage = 1 - max((residual / history[-1 - s].residual) ** (1 / s) for s in spans)
-    return bool(residual * _BRISK_RATE <= tol * shrinkage)
+    return bool(residual <= tol * max(shrinkage / _BRISK_RATE, 0.1))
 
 
 def _oscillates(history: list[Reading]) -> bool:
