@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 
 from gbp_regions.compiled import accessor, inlined, kernel
 
-Ints: TypeAlias = NDArray[np.integer[Any]]
-Floats: TypeAlias = NDArray[np.float64]
+# The element type is left open: kernels mix its scalars freely with Python numbers.
+Ints: TypeAlias = NDArray[Any]
+Floats: TypeAlias = NDArray[Any]
 Flags: TypeAlias = NDArray[np.bool_]
 
 
@@ -113,7 +114,7 @@ def stable_order(*keys: Ints) -> Ints:
 
 
 @accessor
-def row(ragged: Ragged, index: int) -> NDArray[Any]:
+def row(ragged: Ragged, index: Any) -> NDArray[Any]:
     """``Ragged.row`` for kernels."""
     return ragged.values[ragged.starts[index] : ragged.starts[index + 1]]
 

@@ -39,7 +39,7 @@ def solve(
     show_progress: bool = False,
 ) -> Solution:
     """Minimise the region-based free energy, for beliefs and an estimate of ln Z."""
-    options = Options(method, tol, max_sweeps, time_limit, damping, max_states, perturbation)
+    Options(method, tol, max_sweeps, time_limit, damping, max_states, perturbation)
     deadline = time.monotonic() + (math.inf if time_limit is None else time_limit)
     if not isinstance(model, Model):
         raise ModelError(f"expected a Model, not {type(model).__name__}; see Model.from_pgmpy")
