@@ -17,31 +17,45 @@ from gbp_regions.options import METHODS
 
 if TYPE_CHECKING:
     from gbp_regions.engine.states import count_states
+    from gbp_regions.inference import GeneralizedBeliefPropagation
+    from gbp_regions.maximising import MapSolution, solve_map
     from gbp_regions.model import Model
     from gbp_regions.regions.graph import RegionGraph
+    from gbp_regions.regions.strategies import select_regions
     from gbp_regions.regions.validity import ValidityReport
+    from gbp_regions.sampling.sampler import Sampler
     from gbp_regions.solution import Solution
     from gbp_regions.solving import solve
 
 __all__ = [
     "METHODS",
     "ConvergenceWarning",
+    "GeneralizedBeliefPropagation",
     "InvalidRegionGraphError",
+    "MapSolution",
     "Model",
     "ModelError",
     "RegionGraph",
+    "Sampler",
     "Solution",
     "TooLargeError",
     "ValidityReport",
     "ZeroProbabilityError",
     "count_states",
     "require_memory",
+    "select_regions",
     "solve",
+    "solve_map",
 ]
 
 # Loaded on first use, so that the commands can print their help without importing numba.
 _HOMES = {
     "Model": "model",
+    "select_regions": "regions.strategies",
+    "Sampler": "sampling.sampler",
+    "solve_map": "maximising",
+    "MapSolution": "maximising",
+    "GeneralizedBeliefPropagation": "inference",
     "RegionGraph": "regions.graph",
     "Solution": "solution",
     "ValidityReport": "regions.validity",

@@ -5,6 +5,12 @@ class ModelError(ValueError):
     """A model is malformed, or something names a variable or a state that it does not have."""
 
 
+class UnknownStateError(ModelError, KeyError):
+    """Evidence names a state that its variable lacks. pgmpy's users expect a ``KeyError``."""
+
+    __str__ = ValueError.__str__
+
+
 class ZeroProbabilityError(ValueError):
     """No assignment has positive weight, so there is no distribution to answer for."""
 

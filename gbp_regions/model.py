@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gbp_regions.errors import ModelError
+from gbp_regions.errors import ModelError, UnknownStateError
 from gbp_regions.ragged import Floats, Ints, Ragged, starts_of
 
 _MAX_INDEX = np.iinfo(np.int32).max
@@ -60,11 +60,18 @@ class Model:
 
     @classmethod
     def from_pgmpy(cls, model: Any) -> Model:
-        """Convert a discrete pgmpy model, keeping the names of its variables and states."""
-        from gbp_regions.formats.from_pgmpy import read_factors
+        """Convert a discrete pgmpy model, keeping the names of its variables and states.
+
+        It may be a ``FactorGraph``, ``DiscreteMarkovNetwork``, ``DiscreteBayesianNetwork``,
+        ``JunctionTree`` or ``ClusterGraph``. Factors keep their order. Where two factors list a
+        variable's states differently, they are aligned by name.
+        """
+        from gbp_regions.formats.from_pgmpy import check_conditionals, read_factors
 
         names, states, groups = read_factors(model)
-        return cls(list(map(len, states)), groups, variable_names=names, state_names=states)
+        converted = cls(list(map(len, states)), groups, variable_names=names, state_names=states)
+        check_conditionals(model)
+        return converted
 
     @property
     def cardinalities(self) -> Ints:
@@ -117,22 +124,48 @@ class Model:
         for variable, state in evidence.items():
             states = self.states(variable)
             if state not in states:
-                raise ModelError(f"variable {_plain(variable)!r} has no state {_plain(state)!r}")
+                raise UnknownStateError(
+                    f"variable {_plain(variable)!r} has no state {_plain(state)!r}"
+                )
             observed[self._index(variable)] = states.index(state)
         return observed
 
     def _with_evidence(self, observed: Mapping[int, int]) -> Model:
         """The model with one more factor on each observed variable, zero at its other states."""
-        if not observed:
+        return self._times(
+            [([v], np.arange(self._cardinalities[v]) == state) for v, state in observed.items()]
+        )
+
+    def _times(self, factors: Sequence[tuple[Sequence[int], Floats]]) -> Model:
+        """The model with more factors, which are taken on trust."""
+        if not factors:
             return self
-        sizes = self._cardinalities[list(observed)]
-        indicators = Ragged.zeros(sizes)
-        indicators.values[indicators.starts[:-1] + list(observed.values())] = 1
-        numbers = self._tables.rows + np.arange(len(sizes), dtype=np.int32)
+        tables = Ragged(
+            starts_of(np.array([table.size for _, table in factors])),
+            np.concatenate([table.ravel() for _, table in factors], dtype=np.float64),
+        )
+        numbers = self._tables.rows + np.arange(tables.rows, dtype=np.int32)
         model = copy.copy(self)
-        model._scopes = Ragged.join([self._scopes, Ragged.from_rows([[v] for v in observed])])
+        model._scopes = Ragged.join([self._scopes, Ragged.from_rows([s for s, _ in factors])])
         model._table_of = np.concatenate([self._table_of, numbers])
-        model._tables = Ragged.join([self._tables, indicators])
+        model._tables = Ragged.join([self._tables, tables])
+        return model
+
+    def _keeping(self, factors: Ints) -> Model:
+        """The model with only some of its factors."""
+        model = copy.copy(self)
+        used, table_of = np.unique(self._table_of[factors], return_inverse=True)
+        model._scopes, model._tables = self._scopes.take(factors), self._tables.take(used)
+        model._table_of = table_of.astype(np.int32)
+        return model
+
+    @classmethod
+    def _from_flat(
+        cls, cardinalities: Ints, scopes: Ragged, table_of: Ints, tables: Ragged
+    ) -> Model:
+        """A model with no names, from arrays that are taken on trust."""
+        model = cls(cardinalities)
+        model._scopes, model._table_of, model._tables = scopes, table_of.astype(np.int32), tables
         return model
 
     def _describe_factor(self, factor: int) -> str:

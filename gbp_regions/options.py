@@ -4,28 +4,30 @@ from __future__ import annotations
 
 import math
 import numbers
+import time
 from dataclasses import dataclass
 from typing import Any
 
 METHODS = ("auto", "parent-to-child", "two-way", "double-loop")
-DEFAULT_TOL = 1e-9
+STRATEGIES = ("auto", "bethe", "factors", "loops", "junction-tree")
 DEFAULT_MAX_SWEEPS = 20_000
 
 
 @dataclass(frozen=True)
 class Options:
     method: str = "auto"
-    tol: float = DEFAULT_TOL
+    tol: float | None = None
     max_sweeps: int = DEFAULT_MAX_SWEEPS
     time_limit: float | None = None
     damping: float | None = None
     max_states: int | None = None
     perturbation: float = 0.0
+    show_progress: bool = False
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:
             raise ValueError(f"unknown method {self.method!r}; choose from {', '.join(METHODS)}")
-        if not (_is_number(self.tol) and 0 <= self.tol < 1):
+        if self.tol is not None and not (_is_number(self.tol) and 0 <= self.tol < 1):
             raise ValueError(f"tol must be at least 0 and below 1, not {self.tol!r}")
         if not _is_count(self.max_sweeps):
             raise ValueError(f"max_sweeps must be a positive integer, not {self.max_sweeps!r}")
@@ -38,6 +40,15 @@ class Options:
             raise ValueError(f"damping must be at least 0 and below 1, not {damping!r}")
         if not (_is_number(self.perturbation) and 0 <= self.perturbation <= 10):
             raise ValueError(f"perturbation must be from 0 to 10, not {self.perturbation!r}")
+
+    def deadline(self) -> float:
+        """When a run that starts now must end, by ``time.monotonic``."""
+        return math.inf if self.time_limit is None else time.monotonic() + self.time_limit
+
+
+def check_strategy(name: str) -> None:
+    if name not in STRATEGIES:
+        raise ValueError(f"unknown regions {name!r}; choose from {', '.join(STRATEGIES)}")
 
 
 def _is_number(value: Any) -> bool:

@@ -1,18 +1,27 @@
-"""A progress bar for runs whose length is not known beforehand."""
+"""Progress bars. They go to standard error, and appear only once work has taken a second."""
 
 from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import TypeVar
+
+_Item = TypeVar("_Item")
+
+
+def work_progress(items: Sequence[_Item], label: str, show: bool) -> Iterable[_Item]:
+    if not show:
+        return items
+    from tqdm import tqdm
+
+    bar: Iterable[_Item] = tqdm(items, desc=label, delay=1, leave=False)
+    return bar
 
 
 @contextlib.contextmanager
 def sweep_progress(show: bool, tol: float) -> Iterator[Callable[[float], None] | None]:
-    """A callback for each sweep's residual. The bar fills as its digits approach ``tol``'s.
-
-    It goes to standard error, and appears only once a run has taken a second.
-    """
+    """A callback for each sweep's residual. The bar fills as its digits approach ``tol``'s."""
     if not show:
         yield None
         return

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gbp_regions.engine.beliefs import RegionBeliefs
+from gbp_regions.answers import Beliefs
 from gbp_regions.errors import ModelError
 from gbp_regions.limits import require_memory
 from gbp_regions.model import Model
@@ -38,7 +38,13 @@ class Solution:
     sweeps: int
     residual: float
     _model: Model = field(repr=False)
-    _beliefs: RegionBeliefs = field(repr=False)
+    _beliefs: Beliefs = field(repr=False)
+
+    @property
+    def regions(self) -> list[tuple[Hashable, ...]]:
+        """The largest regions that were used. Variables with one possible state are in none."""
+        names = self._model.variables
+        return [tuple(names[v] for v in region) for region in self._beliefs.regions().tolist()]
 
     def marginal(self, variable: Hashable) -> Floats:
         """The probability of each state of a variable, in the order of ``model.states``."""
@@ -57,7 +63,7 @@ class Solution:
         require_memory(8 * math.prod(map(float, shape)), "a dense belief (see sparse_belief)")
         values, probabilities = self._listing(indices)
         entries = np.ravel_multi_index(tuple(values), shape)
-        return np.bincount(entries, probabilities, math.prod(shape)).reshape(shape)
+        return np.asarray(np.bincount(entries, probabilities, math.prod(shape))).reshape(shape)
 
     def sparse_belief(self, variables: Iterable[Hashable]) -> tuple[Ints, Floats]:
         """``belief`` as a (states, variables) array of state numbers, and their probabilities.
@@ -70,7 +76,7 @@ class Solution:
 
     @cached_property
     def _marginals(self) -> Ragged:
-        return self._beliefs.marginals(self._model._cardinalities)
+        return self._beliefs.marginals()
 
     def _indices(self, variables: Iterable[Hashable]) -> list[int]:
         if isinstance(variables, str) or not isinstance(variables, Iterable):

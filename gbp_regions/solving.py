@@ -1,36 +1,26 @@
-"""``solve``: from a model, through its regions and their plan, to a solution."""
+"""``solve``: beliefs and ln Z for a model, in one call."""
 
 from __future__ import annotations
 
-import math
-import time
 import warnings
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
-from gbp_regions.engine.beliefs import RegionBeliefs
-from gbp_regions.engine.loop import Budget
-from gbp_regions.engine.methods import run_method
-from gbp_regions.engine.plan import make_plan
-from gbp_regions.engine.potentials import make_potentials
-from gbp_regions.errors import ConvergenceWarning, InvalidRegionGraphError, ModelError
+from gbp_regions.answers import Answer
+from gbp_regions.errors import ConvergenceWarning
 from gbp_regions.model import Model
-from gbp_regions.options import DEFAULT_MAX_SWEEPS, DEFAULT_TOL, Options
-from gbp_regions.progress import sweep_progress
-from gbp_regions.ragged import Ragged
-from gbp_regions.regions.graph import RegionGraph
+from gbp_regions.options import DEFAULT_MAX_SWEEPS, Options
 from gbp_regions.solution import Solution
+from gbp_regions.solver import RegionsLike, Solver
 
 
 def solve(
     model: Model,
-    regions: str | RegionGraph | Iterable[Iterable[Hashable]] = "auto",
+    regions: RegionsLike = "auto",
     evidence: Mapping[Any, Any] | None = None,
     max_states: int | None = None,
     method: str = "auto",
-    tol: float = DEFAULT_TOL,
+    tol: float | None = None,
     max_sweeps: int = DEFAULT_MAX_SWEEPS,
     time_limit: float | None = None,
     damping: float | None = None,
@@ -38,29 +28,61 @@ def solve(
     perturbation: float = 0.0,
     show_progress: bool = False,
 ) -> Solution:
-    """Minimise the region-based free energy, for beliefs and an estimate of ln Z."""
-    Options(method, tol, max_sweeps, time_limit, damping, max_states, perturbation)
-    deadline = time.monotonic() + (math.inf if time_limit is None else time_limit)
-    if not isinstance(model, Model):
-        raise ModelError(f"expected a Model, not {type(model).__name__}; see Model.from_pgmpy")
-    if isinstance(regions, RegionGraph):
-        graph = regions._for_model(model)
-        report = graph.check()
-        if not report.valid:
-            raise InvalidRegionGraphError(report._summary())
-    else:
-        graph = RegionGraph.from_clusters(model, [] if isinstance(regions, str) else regions)
-    model = model._with_evidence(model._observed(evidence))
-    plan = make_plan(model, graph)
-    potentials = make_potentials(model, plan)._replace(perturbation=perturbation)
-    with sweep_progress(show_progress, tol) as on_sweep:
-        budget = Budget(max_sweeps, deadline, on_sweep)
-        outcome = run_method(method, plan, potentials, tol, damping, budget)
-    log_z, log_tables, residual = outcome.estimate
-    if not outcome.converged:
-        message = f"GBP did not converge in {budget.sweeps} sweeps (residual {residual:.2g})"
-        warnings.warn(message, ConvergenceWarning, stacklevel=2)
-    beliefs = RegionBeliefs(plan.outer, plan.states, Ragged(plan.table_starts, np.exp(log_tables)))
-    return Solution(
-        log_z, outcome.converged, outcome.exact, budget.sweeps, residual, model, beliefs
+    """Find beliefs and ln Z by minimising the region-based free energy.
+
+    Args:
+        model: The model.
+        regions: A strategy of ``select_regions``, a ``RegionGraph``, or clusters to build one from.
+        evidence: ``{variable: state}``.
+        max_states: The most states in a region that a strategy chooses.
+        method: ``"auto"`` is exact on a junction tree, and elsewhere falls back to safer updates
+            by itself. The others are ``"parent-to-child"``, ``"two-way"`` and ``"double-loop"``.
+        tol: The residual at which a run may stop: 1e-9, or 1e-6 with ``regions="auto"``.
+        max_sweeps: The most sweeps, over all fallbacks.
+        time_limit: Seconds for choosing regions and solving. It is checked between steps, and the
+            best estimate so far is returned. The first run's compiling counts too.
+        damping: The old message's weight in a geometric mean with the new, from 0 to below 1. By
+            default each method takes what it needs.
+        perturbation: Start from messages whose logarithms are random up to this size, the same in
+            every run. On a symmetric model a uniform start keeps the symmetry, and so the right
+            marginals, but may stop on a saddle with too low a ln Z. 0.1 finds the minimum.
+        show_progress: Show a progress bar if the work takes long.
+
+    Raises:
+        InvalidRegionGraphError: The graph fails ``check()``.
+        ZeroProbabilityError: The zeros and the evidence leave some region no state.
+        TooLargeError: The tables would not fit the memory limit.
+        ModelError: The evidence or a cluster names something that the model does not have.
+
+    Warns:
+        ConvergenceWarning: The result has ``converged=False``.
+
+    Example:
+        >>> triangle = Model([2, 2, 2], [([[0, 1], [1, 2], [0, 2]], [[1, 1], [1, 0]])])
+        >>> solution = solve(triangle)
+        >>> solution.exact, solution.marginal(0).round(2).tolist()
+        (True, [0.75, 0.25])
+    """
+    options = Options(
+        method, tol, max_sweeps, time_limit, damping, max_states, perturbation, show_progress
     )
+    deadline = options.deadline()
+    solver = Solver(model, regions, options)
+    return to_solution(model, solver.answer(model._observed(evidence), deadline))
+
+
+def to_solution(model: Model, answer: Answer) -> Solution:
+    """Wrap an answer, and warn the caller's caller if it did not converge."""
+    warn_unless_converged(answer, stacklevel=4)
+    status = answer.converged, answer.exact, answer.sweeps, answer.residual
+    return Solution(answer.log_z, *status, model, answer.beliefs)
+
+
+def warn_unless_converged(answer: Answer, stacklevel: int = 3) -> None:
+    if not answer.converged:
+        warnings.warn(
+            f"GBP did not converge in {answer.sweeps} sweeps (residual {answer.residual:.2g}); "
+            "the result is the best estimate so far",
+            ConvergenceWarning,
+            stacklevel=stacklevel,
+        )

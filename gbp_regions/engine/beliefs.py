@@ -21,21 +21,24 @@ class RegionBeliefs:
     outer: SetIndex
     states: StateLists
     tables: Ragged
+    cardinalities: Ints
 
-    def marginals(self, cardinalities: Ints) -> Ragged:
-        """A row of probabilities for each variable."""
-        marginals = Ragged.zeros(cardinalities)
+    def regions(self) -> Ragged:
+        return self.outer.sets
+
+    def marginals(self) -> Ragged:
+        marginals = Ragged.zeros(self.cardinalities)
         _marginals(self.outer, self.states, self.tables, marginals)
         return marginals
 
     def listing(self, variables: list[int]) -> tuple[NDArray[Any], Floats] | None:
-        """The variables' values in each state of a region that holds them, and its probability."""
         holders = self.outer.containing(Ragged.from_rows([sorted(variables)])).values
         if not len(holders):
             return None
         region = int(holders[0])
         positions = np.searchsorted(self.outer.sets.row(region), variables)
-        return self.states.of_region(region)[positions], self.tables.row(region)
+        table = self.tables.row(region)
+        return self.states.of_region(region)[positions], table / table.sum()
 
 
 @hot_kernel

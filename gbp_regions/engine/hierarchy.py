@@ -120,6 +120,6 @@ def _denominators(parents: Ints, children: Ints, out_edges: Ragged, descendants:
                 for other in row(out_edges, source):
                     if marked_by[children[other]] == edge:
                         edges.append(other)
-                        maps.append(map_from_child[children[other]])
+                        maps.append(int(map_from_child[children[other]]))
         starts[edge + 1] = len(edges)
     return Lifts(Ragged(starts, np.array(edges)), np.array(maps))

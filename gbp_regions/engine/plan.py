@@ -35,17 +35,17 @@ class Plan:
     states: StateLists
     table_starts: Ints
     """Where each outer region's table starts in the flat array of all tables."""
+    inner: Ragged
     links: Links
     inner_counts: Floats
     ancestors: Ragged
     """For every region, outer ones first, all the regions that contain it."""
-    inner_places: Ints
-    """The first variable of each inner region. Regions near in this are usually neighbours."""
 
     @cached_property
     def schedule(self) -> Schedule:
+        places = self.inner.values[self.inner.starts[:-1]]
         return make_schedule(
-            self.links, self.inner_counts, self.inner_places, self.states.kinds, self.table_starts
+            self.links, self.inner_counts, places, self.states.kinds, self.table_starts
         )
 
 
@@ -79,8 +79,7 @@ def make_plan(model: Model, graph: RegionGraph) -> Plan:
         + links.maps.values.nbytes,
         "the tables of these regions",
     )
-    places = inner.values[inner.starts[:-1]]
-    return Plan(index, factors, states, table_starts, links, counts, ancestors, places)
+    return Plan(index, factors, states, table_starts, inner, links, counts, ancestors)
 
 
 def _outer_and_inner(graph: RegionGraph) -> tuple[Ragged, Ragged, Floats, Ragged]:

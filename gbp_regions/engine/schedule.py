@@ -161,8 +161,8 @@ def _colour_rows(rows: Ragged, values: int) -> Ints:
     for index in range(len(colours)):
         bits = highest = 0
         for value in row(rows, index):
-            bits |= taken[value]
-            highest = max(highest, beyond[value])
+            bits |= int(taken[value])
+            highest = max(highest, int(beyond[value]))
         colour = 0
         while colour < 63 and bits >> colour & 1:
             colour += 1

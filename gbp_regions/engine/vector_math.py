@@ -25,7 +25,7 @@ _ATANH_SERIES = tuple(2 / (2 * power + 1) for power in range(9, -1, -1))
 
 @inlined
 def exp(x: float) -> float:
-    """e^x = 2^k e^r with |r| ≤ ln 2 / 2, for x ≤ 709. Below −708 it is 0."""
+    """e^x = 2^k e^r with |r| ≤ ln 2 / 2, for x ≤ 709. Below −708, and at NaN, it is 0."""
     shifted = x * (1 / LN2) + _ROUNDER
     k = shifted - _ROUNDER
     r = (x - k * _LN2_HIGH) - k * _LN2_LOW

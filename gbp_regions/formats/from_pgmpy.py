@@ -6,8 +6,9 @@ that equal ones collapse in a graph. This reads the list of factors and nothing 
 
 from __future__ import annotations
 
+import collections
 import itertools
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,16 @@ from gbp_regions.ragged import Floats, Ints
 
 States = tuple[Hashable, ...]
 
+_DISCRETE_MODELS = (
+    "FactorGraph",
+    "DiscreteMarkovNetwork",
+    "DiscreteBayesianNetwork",
+    "JunctionTree",
+    "ClusterGraph",
+)
+# pgmpy's own allowance.
+_ROUNDED_TABLES = 0.0101
+
 
 def read_factors(model: Any) -> tuple[list[Hashable], list[States], list[tuple[Ints, Floats]]]:
     """The variables' names, their states' names, and groups of factors in the model's order."""
@@ -24,26 +35,27 @@ def read_factors(model: Any) -> tuple[list[Hashable], list[States], list[tuple[I
     states = _agreed_states(factors)
     for variable in declared:
         if variable not in states:
-            raise ModelError(f"variable {variable!r} is in no factor, so its states are unknown")
+            size = getattr(model, "cardinalities", {}).get(variable)
+            if not size:
+                holder = "has no CPD" if hasattr(model, "cpds") else "is in no factor"
+                raise ModelError(f"variable {variable!r} {holder}, so its states are unknown")
+            states[variable] = tuple(range(size))
     names = list(dict.fromkeys([*declared, *states]))
     indices = {name: index for index, name in enumerate(names)}
     tables = [
         ([indices[v] for v in factor.variables], aligned_table(factor, states))
         for factor in factors
     ]
-    groups = []
+    groups: list[tuple[Ints, Floats]] = []
     for _, run in itertools.groupby(tables, key=lambda pair: pair[1].shape):
         scopes, stack = zip(*run, strict=True)
         groups.append((np.array(scopes, np.int32), np.array(stack)))
     return names, [states[name] for name in names], groups
 
 
-def aligned_table(factor: Any, states: dict[Hashable, States]) -> Floats:
+def aligned_table(factor: Any, states: Mapping[Hashable, States]) -> Floats:
     """The factor's values, with each variable's states in the order of ``states``."""
-    values = factor.values
-    if hasattr(values, "detach"):  # a torch tensor
-        values = values.detach().cpu().numpy()
-    table = np.asarray(values, np.float64).reshape([int(size) for size in factor.cardinality])
+    table = _values(factor)
     for axis, variable in enumerate(factor.variables):
         own, agreed = _states_in(factor, axis), states[variable]
         if own == agreed:
@@ -58,25 +70,53 @@ def aligned_table(factor: Any, states: dict[Hashable, States]) -> Floats:
     return table
 
 
-def _factors_and_variables(model: Any) -> tuple[Sequence[Any], list[Hashable]]:
-    from pgmpy.factors.discrete import DiscreteFactor
-    from pgmpy.models import FactorGraph
+def check_conditionals(model: Any) -> None:
+    """Refuse a Bayesian network whose tables are not the conditionals of its graph."""
+    if not hasattr(model, "cpds"):
+        return
+    children = collections.Counter(cpd.variables[0] for cpd in model.cpds)
+    for node in model.nodes:
+        if children[node] != 1:
+            raise ModelError(f"variable {node!r} has {children[node] or 'no'} CPDs; it needs one")
+    for cpd in model.cpds:
+        child, *parents = cpd.variables
+        if child not in model or set(parents) != set(model.predecessors(child)):
+            raise ModelError(f"the CPD of {child!r} is not conditioned on its parents in the graph")
+        if np.abs(_values(cpd).sum(axis=0) - 1).max() > _ROUNDED_TABLES:
+            raise ModelError(f"the CPD of {child!r} does not sum to 1")
 
-    if not isinstance(model, FactorGraph):
-        raise ModelError(f"expected a pgmpy FactorGraph, not {type(model).__name__}")
-    factors = list(model.factors)
+
+def _values(factor: Any) -> Floats:
+    values = factor.values
+    if hasattr(values, "detach"):  # a torch tensor
+        values = values.detach().cpu().numpy()
+    return np.asarray(values, np.float64).reshape([int(size) for size in factor.cardinality])
+
+
+def _factors_and_variables(model: Any) -> tuple[Sequence[Any], list[Hashable]]:
+    from pgmpy import models
+    from pgmpy.factors.discrete import DiscreteFactor
+
+    kinds = tuple(getattr(models, name) for name in _DISCRETE_MODELS)
+    # A functional network is a subclass of the discrete one, and importing it may need torch.
+    ancestry = {kind.__name__ for kind in type(model).__mro__}
+    if not isinstance(model, kinds) or "FunctionalBayesianNetwork" in ancestry:
+        raise ModelError(
+            f"{type(model).__name__} is not supported: the model must be a pgmpy "
+            f"{', '.join(_DISCRETE_MODELS[:-1])} or {_DISCRETE_MODELS[-1]}"
+        )
+    factors = list(model.cpds if hasattr(model, "cpds") else model.factors)
     for factor in factors:
         if not isinstance(factor, DiscreteFactor):
             raise ModelError(f"factors must be discrete, not {type(factor).__name__}")
+    if isinstance(model, models.ClusterGraph):
+        return factors, [variable for clique in model.nodes for variable in clique]
+    if not isinstance(model, models.FactorGraph):
+        return factors, list(model.nodes)
+    # ``to_factor_graph`` stands a name for each factor: a node in no scope, yet linked.
     used = {variable for factor in factors for variable in factor.variables}
-    declared = []
-    for node in model.nodes:
-        if isinstance(node, DiscreteFactor):
-            continue
-        # ``to_factor_graph`` stands a name for each factor, which is linked only to variables.
-        if node in used or not model.degree(node):
-            declared.append(node)
-    return factors, declared
+    nodes = [node for node in model.nodes if not isinstance(node, DiscreteFactor)]
+    return factors, [node for node in nodes if node in used or not model.degree(node)]
 
 
 def _agreed_states(factors: Sequence[Any]) -> dict[Hashable, States]:

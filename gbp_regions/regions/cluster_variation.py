@@ -94,7 +94,7 @@ def _close_under_intersection(clusters: Ragged, variables: int, budget: int) -> 
         filled = 0
         for variable in candidates[:found]:
             cursors[variable] = filled
-            filled += sizes[variable]
+            filled += int(sizes[variable])
         for at in range(holder_starts[region], holder_starts[region + 1]):
             for variable in row(clusters, holders[at]):
                 if variable > last_added[region]:
@@ -171,7 +171,7 @@ def _count(index: SetIndex, larger: Ints, budget: int) -> tuple[Floats, Flags, b
             ):
                 ancestors[stop] = candidate
                 stop += 1
-                above += counts[candidate]
+                above += float(counts[candidate])
         if stop > budget or comparisons > _COMPARISONS_PER_ENTRY * budget:
             return counts, kept, False
         counts[region] = 1 - above

@@ -46,7 +46,7 @@ def larger_sets(sets: Ragged) -> Ints:
     """How many sets are larger than each one, given that they come largest first."""
     lengths = sets.lengths
     at_least = np.cumsum(np.bincount(lengths, minlength=lengths.max(initial=0) + 2)[::-1])[::-1]
-    return at_least[lengths + 1]
+    return np.asarray(at_least[lengths + 1])
 
 
 def maximal_sets(sets: Ragged, variables: int) -> Ragged:

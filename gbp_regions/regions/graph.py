@@ -20,6 +20,8 @@ from gbp_regions.regions.validity import ValidityReport
 if TYPE_CHECKING:
     import networkx as nx
 
+    from gbp_regions.regions.elimination import Elimination
+
 
 class RegionGraph:
     """The regions of a model and their counting numbers.
@@ -34,6 +36,8 @@ class RegionGraph:
         self._model = model
         self._regions = regions
         self._counts = counts
+        # Set for a junction tree that a strategy chose, which can be solved without its tables.
+        self._elimination: Elimination | None = None
 
     @classmethod
     def from_clusters(cls, model: Model, clusters: Iterable[Iterable[Hashable]]) -> RegionGraph:

@@ -153,7 +153,7 @@ def _tally(
         # Compensated, so that a hub in a million regions of 1/3 each is not refused for rounding.
         total = lost = 0.0
         for region in regions:
-            term = counts[region] - lost
+            term = float(counts[region]) - lost
             lost = (total + term) - total - term
             total += term
         totals[item] = total

@@ -1,0 +1,148 @@
+"""Answers for parts of a problem, and how they combine into an answer for the whole."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Protocol, TypeAlias
+
+import numpy as np
+
+from gbp_regions.ragged import Floats, Ints, Ragged, stable_order, starts_of
+
+Listing: TypeAlias = tuple[Ints, Floats]
+"""A (variables, entries) matrix of states, and each entry's probability. Entries may repeat."""
+
+
+class Beliefs(Protocol):
+    def regions(self) -> Ragged:
+        """The largest sets of variables that have a listing."""
+
+    def marginals(self) -> Ragged:
+        """A row of probabilities for each variable."""
+
+    def listing(self, variables: list[int]) -> Listing | None:
+        """The joint belief of some variables, or None if no region holds them all."""
+
+
+@dataclass(frozen=True)
+class Answer:
+    log_z: float
+    beliefs: Beliefs
+    converged: bool = True
+    exact: bool = True
+    sweeps: int = 2
+    residual: float = 0.0
+
+
+def widened(answer: Answer, variables: Ints, states: Ragged, cardinalities: Ints) -> Answer:
+    """An answer for a ``Restriction``, in terms of the model that it came from."""
+    return replace(answer, beliefs=_Widened(answer.beliefs, variables, states, cardinalities))
+
+
+def product(answers: Sequence[Answer], variables: Sequence[Ints]) -> Answer:
+    """The answer for independent parts, each on its own variables."""
+    beliefs = _Product([answer.beliefs for answer in answers], variables)
+    return _combined(answers, sum(answer.log_z for answer in answers), beliefs)
+
+
+def mixture(answers: Sequence[Answer]) -> Answer:
+    """The answer for branches that exclude one another: Z is the sum of theirs."""
+    log_zs = np.array([answer.log_z for answer in answers])
+    weights = np.exp(log_zs - log_zs.max())
+    beliefs = _Mixture([answer.beliefs for answer in answers], weights / weights.sum())
+    return _combined(answers, float(log_zs.max() + np.log(weights.sum())), beliefs)
+
+
+def _combined(answers: Sequence[Answer], log_z: float, beliefs: Beliefs) -> Answer:
+    return Answer(
+        log_z,
+        beliefs,
+        converged=all(answer.converged for answer in answers),
+        exact=all(answer.exact for answer in answers),
+        sweeps=max(answer.sweeps for answer in answers),
+        residual=max(answer.residual for answer in answers),
+    )
+
+
+def _renamed(regions: Ragged, variables: Ints) -> Ragged:
+    return Ragged(regions.starts, variables[regions.values].astype(np.int32))
+
+
+@dataclass(frozen=True)
+class _Widened:
+    inner: Beliefs
+    variables: Ints
+    states: Ragged
+    cardinalities: Ints
+
+    def regions(self) -> Ragged:
+        return _renamed(self.inner.regions(), self.variables)
+
+    def marginals(self) -> Ragged:
+        marginals, owners = Ragged.zeros(self.cardinalities), self.states.owners
+        probabilities = np.ones(len(owners))
+        probabilities[self.states.lengths[owners] > 1] = self.inner.marginals().values
+        marginals.values[marginals.starts[owners] + self.states.values] = probabilities
+        return marginals
+
+    def listing(self, variables: list[int]) -> Listing | None:
+        free = [i for i, v in enumerate(variables) if len(self.states.row(v)) > 1]
+        inner: Listing | None = np.empty((0, 1), np.int32), np.ones(1)
+        if free:
+            numbers = np.searchsorted(self.variables, [variables[i] for i in free])
+            inner = self.inner.listing(numbers.tolist())
+        if inner is None:
+            return None
+        values = np.zeros((len(variables), len(inner[1])), np.int32)
+        values[free] = inner[0]
+        for line, variable in zip(values, variables, strict=True):
+            line[:] = self.states.row(variable)[line]
+        return values, inner[1]
+
+
+@dataclass(frozen=True)
+class _Product:
+    parts: Sequence[Beliefs]
+    variables: Sequence[Ints]
+
+    def regions(self) -> Ragged:
+        pairs = zip(self.parts, self.variables, strict=True)
+        return Ragged.join([_renamed(part.regions(), variables) for part, variables in pairs])
+
+    def marginals(self) -> Ragged:
+        joined = Ragged.join([part.marginals() for part in self.parts])
+        return joined.take(stable_order(np.concatenate(self.variables)))
+
+    def listing(self, variables: list[int]) -> Listing | None:
+        for part, own in zip(self.parts, self.variables, strict=True):
+            if np.isin(variables, own).all():
+                return part.listing(np.searchsorted(own, variables).tolist())
+        return None
+
+
+@dataclass(frozen=True)
+class _Mixture:
+    branches: Sequence[Beliefs]
+    weights: Floats
+
+    def regions(self) -> Ragged:
+        regions = self.branches[0].regions()
+        count = self.branches[0].marginals().rows
+        clamped = np.flatnonzero(np.bincount(regions.values, minlength=count) == 0)
+        return Ragged.join([regions, Ragged(starts_of(np.array([len(clamped)])), clamped)])
+
+    def marginals(self) -> Ragged:
+        marginals = [branch.marginals() for branch in self.branches]
+        weighted = [w * each.values for w, each in zip(self.weights, marginals, strict=True)]
+        return Ragged(marginals[0].starts, np.sum(weighted, axis=0))
+
+    def listing(self, variables: list[int]) -> Listing | None:
+        values, probabilities = [], []
+        for weight, branch in zip(self.weights, self.branches, strict=True):
+            listing = branch.listing(variables)
+            if listing is None:
+                return None
+            values.append(listing[0])
+            probabilities.append(weight * listing[1])
+        return np.hstack(values), np.concatenate(probabilities)

@@ -1,0 +1,133 @@
+"""A junction tree on dense tables: ln Z, marginals, the best assignment and samples, all exact."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from gbp_regions.answers import Listing
+from gbp_regions.errors import ZeroProbabilityError
+from gbp_regions.exact.buckets import (
+    assign,
+    clique_marginal,
+    make_buckets,
+    send_messages,
+    spread_beliefs,
+)
+from gbp_regions.model import Model
+from gbp_regions.progress import work_progress
+from gbp_regions.ragged import Flags, Floats, Ints, Ragged
+from gbp_regions.regions.containment import maximal_sets
+from gbp_regions.regions.elimination import Elimination
+
+# Entries between two looks at the progress bar and at Ctrl-C.
+_STRETCH = 2e7
+
+
+class DenseTree:
+    """Runs the way in at once, and the way back when a belief is first asked for.
+
+    The variables marked ``maximised``, which must be last in the order, are maximised over and the
+    rest are summed. ``log_z`` is then the weight of their best assignment.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        elimination: Elimination,
+        maximised: Flags | None = None,
+        show_progress: bool = False,
+    ) -> None:
+        self._model, self._elimination, self._show_progress = model, elimination, show_progress
+        self._buckets = make_buckets(model, elimination)
+        count = len(elimination.order)
+        self._ranks = np.argsort(elimination.order)
+        self._maximised = (np.zeros(count, np.bool_) if maximised is None else maximised)[
+            elimination.order
+        ]
+        self._marginals: Ragged | None = None
+        logs, scales = self._messages
+        constants = self._buckets.held.row(count)
+        self.log_z = float(
+            scales.sum() + logs[self._buckets.starts[constants[constants >= count]]].sum()
+        )
+        if self.log_z == -math.inf:
+            raise ZeroProbabilityError(
+                "every assignment has zero weight: the evidence is impossible, or the model's "
+                "zeros contradict each other"
+            )
+
+    def release(self) -> None:
+        """Keep the marginals and free the large tables, which are made again if they are needed."""
+        self.marginals()
+        for name in ("_messages", "_beliefs"):
+            self.__dict__.pop(name, None)
+
+    def regions(self) -> Ragged:
+        return maximal_sets(self._elimination.cliques(), len(self._ranks))
+
+    def marginals(self) -> Ragged:
+        if self._marginals is None:
+            marginals = self._beliefs[1].take(self._ranks)
+            sums = np.bincount(marginals.owners, marginals.values)
+            self._marginals = Ragged(marginals.starts, marginals.values / sums[marginals.owners])
+        return self._marginals
+
+    def listing(self, variables: list[int]) -> Listing | None:
+        ranks = self._ranks[variables].astype(np.int32)
+        bucket = int(ranks.min())
+        if not np.isin(ranks[ranks > bucket], self._buckets.scopes.row(bucket)).all():
+            return None
+        shape = self._buckets.cardinalities[ranks].tolist()
+        joint = np.zeros(math.prod(shape))
+        clique_marginal(self._buckets, *self._messages, self._beliefs[0], bucket, ranks, joint)
+        entries = np.flatnonzero(joint)
+        return np.array(np.unravel_index(entries, shape), np.int32), joint[entries] / joint.sum()
+
+    def best(self) -> Ints:
+        """The best assignment of the maximised variables. The others are left at 0."""
+        return self._assign(int((~self._maximised).sum()), np.empty((0, 0)), 1).ravel()
+
+    def sample(self, draws: Floats) -> Ints:
+        """An exact sample for each row of uniform draws, which has one for each variable."""
+        return self._assign(0, draws, len(draws))
+
+    def _assign(self, first: int, draws: Floats, count: int) -> Ints:
+        chosen = np.zeros((count, len(self._ranks)), np.int32)
+        if chosen.size:
+            assign(self._buckets, self._messages[0], first, draws, chosen)
+        return chosen[:, self._ranks]
+
+    @cached_property
+    def _messages(self) -> tuple[Floats, Floats]:
+        """The logarithms of all messages and factors, and the scale taken out of each message."""
+        weights, scales = self._model._tables.values, np.zeros(len(self._ranks))
+        logs = np.empty(self._buckets.message_entries + len(weights))
+        with np.errstate(divide="ignore"):
+            np.log(weights, out=logs[self._buckets.message_entries :])
+        for first, last in self._stretches("summing out"):
+            send_messages(self._buckets, logs, self._maximised, scales, first, last)
+            if scales[first:last].min() == -math.inf:
+                break
+        return logs, scales
+
+    @cached_property
+    def _beliefs(self) -> tuple[Floats, Ragged]:
+        """The probabilities of all separators, and of the variables in order of elimination."""
+        beliefs = np.zeros(self._buckets.message_entries)
+        marginals = Ragged.zeros(self._buckets.cardinalities)
+        for first, last in self._stretches("marginals", backward=True):
+            spread_beliefs(self._buckets, *self._messages, beliefs, marginals, first, last)
+        return beliefs, marginals
+
+    def _stretches(self, label: str, backward: bool = False) -> Iterator[tuple[int, int]]:
+        """Ranges of buckets, of about equal work."""
+        stretch = np.cumsum(np.exp2(self._elimination.bits)) // _STRETCH
+        cuts = [*np.flatnonzero(np.diff(stretch, prepend=-1)).tolist(), len(stretch)]
+        ranges = list(itertools.pairwise(cuts))
+        show = self._show_progress and len(ranges) > 1
+        yield from work_progress(ranges[::-1] if backward else ranges, label, show)

@@ -1,0 +1,65 @@
+"""The joint distribution of variables that need not share a region."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+
+import numpy as np
+
+from gbp_regions.answers import Answer
+from gbp_regions.errors import TooLargeError, ZeroProbabilityError
+from gbp_regions.limits import require_memory
+from gbp_regions.model import Model
+from gbp_regions.progress import work_progress
+from gbp_regions.ragged import Floats
+from gbp_regions.solver import Solver
+
+_MAX_RUNS = 100_000
+
+
+def joint(
+    solver: Solver, model: Model, observed: dict[int, int], variables: list[int], deadline: float
+) -> tuple[Floats, Answer]:
+    """A table with an axis for each variable, and the least settled of the runs behind it.
+
+    If a junction tree still fits with the variables in one clique, that takes one run. Otherwise
+    it is p(a, b, ...) = p(a) p(b, ... | a), with a run for each state of a.
+    """
+    shape = model._cardinalities[variables].tolist()
+    entries = math.prod(map(float, shape))
+    require_memory(
+        entries * (48 + 12 * len(shape)), f"the joint of {len(shape)} variables (try joint=False)"
+    )
+    if solver.regions == "auto" and len(variables) > 1:
+        linked = model._times([(variables, np.ones(shape))])
+        if not len(solver.design(solver.reduce(linked, observed).model, deadline).hard[0]):
+            model = linked
+    worst = solver.answer(observed, deadline, model)
+
+    def given(answer: Answer, fixed: dict[int, int], rest: list[int]) -> Floats:
+        nonlocal worst
+        worst = worst if answer.converged else answer
+        table = np.zeros(shape[len(shape) - len(rest) :])
+        listing = answer.beliefs.listing(rest)
+        if listing is not None:
+            np.add.at(table, tuple(listing[0]), listing[1])
+            return table
+        if entries / shape[-1] > _MAX_RUNS:
+            raise TooLargeError(
+                f"the joint of these {len(shape)} variables would take {entries / shape[-1]:.3g} "
+                f"runs, past the limit of {_MAX_RUNS:,}; try joint=False"
+            )
+        chances = answer.beliefs.marginals().row(rest[0])
+        show = solver.options.show_progress and len(rest) == len(shape)
+        for state in work_progress(np.flatnonzero(chances).tolist(), "conditioning", show):
+            narrower = fixed | {rest[0]: state}
+            with contextlib.suppress(ZeroProbabilityError):  # the belief in that state was wrong
+                conditional = given(solver.answer(narrower, deadline, model), narrower, rest[1:])
+                table[state] = chances[state] * conditional
+        if not table.any():
+            raise ZeroProbabilityError("every assignment has zero weight, given any evidence")
+        return np.asarray(table / table.sum())
+
+    table = given(worst, observed, variables)
+    return table, worst

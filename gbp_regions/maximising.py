@@ -1,0 +1,213 @@
+"""The most probable assignment, of all variables or of some with the rest summed out."""
+
+from __future__ import annotations
+
+import copy
+import math
+import time
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gbp_regions.errors import ZeroProbabilityError
+from gbp_regions.exact.tree import DenseTree
+from gbp_regions.model import Model
+from gbp_regions.options import DEFAULT_MAX_SWEEPS, Options
+from gbp_regions.ragged import Flags, Ints, Ragged
+from gbp_regions.regions.elimination import Room, search_orders
+from gbp_regions.regions.strategies import touching
+from gbp_regions.restriction import clamp, part_of
+from gbp_regions.sampling.sampler import Parts
+from gbp_regions.solver import RegionsLike, Solver
+from gbp_regions.solving import warn_unless_converged
+
+# Sum-product on the model to these powers approaches max-product, and still converges.
+_POWERS = (1, 4, 16)
+_POLISH_ROOM = Room(states=2**14, entries=2e7, effort=0)
+_POLISH_ROUNDS, _POLISH_PATIENCE = 40, 6
+_DECIMATION_ROUNDS = 8
+
+
+@dataclass(frozen=True)
+class MapSolution:
+    """What ``solve_map`` returns.
+
+    Attributes:
+        assignment: ``{variable: state}`` for every variable, observed ones included.
+        log_weight: The logarithm of its weight, which is never zero.
+        log_z: As in ``Solution``, so that ``log_weight - log_z`` is its log probability.
+        converged: As in ``Solution``.
+        exact: No assignment is heavier.
+        sweeps: As in ``Solution``.
+    """
+
+    assignment: dict[Hashable, Hashable]
+    log_weight: float
+    log_z: float
+    converged: bool
+    exact: bool
+    sweeps: int
+
+
+class Best(NamedTuple):
+    states: Ints
+    """A state for each variable. Only those of the wanted variables mean anything."""
+    exact: bool
+
+
+def solve_map(
+    model: Model,
+    regions: RegionsLike = "auto",
+    evidence: Mapping[Any, Any] | None = None,
+    max_states: int | None = None,
+    method: str = "auto",
+    tol: float | None = None,
+    max_sweeps: int = DEFAULT_MAX_SWEEPS,
+    time_limit: float | None = None,
+    damping: float | None = None,
+    *,
+    show_progress: bool = False,
+) -> MapSolution:
+    """Find the most probable assignment. The arguments are those of ``solve``.
+
+    It is exact where a junction tree fits ``max_states``. Elsewhere assignments are decoded from
+    the regions' beliefs at falling temperatures, and improved by exact moves on large subsets.
+
+    Raises:
+        ZeroProbabilityError: No assignment of positive weight exists, or none was found.
+    """
+    options = Options(method, tol, max_sweeps, time_limit, damping, max_states, 0.0, show_progress)
+    start, deadline = time.monotonic(), options.deadline()
+    solver, observed = Solver(model, regions, options), model._observed(evidence)
+    everything = np.ones(len(model.variables), np.bool_)
+    best = maximise(solver, model, observed, everything, start + 0.6 * (deadline - start))
+    answer = solver.answer(observed, deadline)
+    warn_unless_converged(answer)
+    pairs = zip(model.variables, best.states.tolist(), strict=True)
+    assignment = {variable: model.states(variable)[state] for variable, state in pairs}
+    weight = log_weight(model, best.states)
+    return MapSolution(
+        assignment, weight, answer.log_z, answer.converged, best.exact, answer.sweeps
+    )
+
+
+def maximise(
+    solver: Solver, model: Model, observed: dict[int, int], wanted: Flags, deadline: float
+) -> Best:
+    """The best states of the wanted variables, with the other unobserved ones summed out."""
+    exact = _exactly(solver, model, observed, wanted, deadline)
+    if exact is not None:
+        return Best(exact, exact=True)
+    if wanted.sum() + (~wanted[list(observed)]).sum() == len(wanted):
+        return Best(_anneal(solver, model, observed, deadline), exact=False)
+    return Best(_decimate(solver, model, observed, wanted, deadline), exact=False)
+
+
+def log_weight(model: Model, states: Ints) -> float:
+    """ln Π_a f_a(x_a) for one assignment."""
+    scopes, lengths = model._scopes, model._scopes.lengths
+    entries = np.zeros(scopes.rows, np.int64)
+    for axis in range(lengths.max(initial=0)):
+        factors = np.flatnonzero(lengths > axis)
+        variables = scopes.values[scopes.starts[factors] + axis]
+        entries[factors] = entries[factors] * model._cardinalities[variables] + states[variables]
+    with np.errstate(divide="ignore"):
+        return float(
+            np.log(model._tables.values[model._tables.starts[model._table_of] + entries]).sum()
+        )
+
+
+def _exactly(
+    solver: Solver, model: Model, observed: dict[int, int], wanted: Flags, deadline: float
+) -> Ints | None:
+    reduced = solver.reduce(model, observed)
+    last = wanted[reduced.variables]
+    search = solver.search(reduced.model, last & ~last.all(), deadline)
+    if not search.fits.all():
+        return None
+    tree = DenseTree(reduced.model, search.elimination, last, solver.options.show_progress)
+    return np.asarray(reduced.original(tree.best()[np.newaxis])[0])
+
+
+def _anneal(solver: Solver, model: Model, observed: dict[int, int], deadline: float) -> Ints:
+    found: list[Ints] = []
+    for done, power in enumerate(_POWERS):
+        now = time.monotonic()
+        if found and now > deadline:
+            break
+        share = (deadline - now) / (len(_POWERS) - done)
+        try:
+            candidates = Parts(solver, _raised(model, power), observed, now + share / 2).witnesses(
+                4
+            )
+        except ZeroProbabilityError:
+            if not found:
+                raise
+            continue
+        start = max(candidates, key=lambda states: log_weight(model, states))
+        found.append(_polish(model, start, observed, now + share))
+    return max(found, key=lambda states: log_weight(model, states))
+
+
+def _raised(model: Model, power: int) -> Model:
+    """The model to a power, with the same zeros."""
+    weights = model._tables.values
+    peaks = np.maximum.reduceat(weights, model._tables.starts[:-1])[model._tables.owners]
+    raised = copy.copy(model)
+    ratios = np.divide(weights, peaks, out=np.zeros(len(weights)), where=weights > 0)
+    raised._tables = Ragged(model._tables.starts, np.maximum(ratios**power, 1e-300) * (weights > 0))
+    return raised
+
+
+def _polish(model: Model, states: Ints, observed: dict[int, int], deadline: float) -> Ints:
+    """Free as large a random share of the variables as is tractable, and maximise it exactly."""
+    random, states = np.random.default_rng(0), states.copy()
+    weight, share, idle = log_weight(model, states), 0.7, 0
+    for _ in range(_POLISH_ROUNDS):
+        is_fixed = random.random(len(states)) > share
+        is_fixed[list(observed)] = True
+        fixed = np.flatnonzero(is_fixed)
+        rest, variables, _ = clamp(
+            model, dict(zip(fixed.tolist(), states[fixed].tolist(), strict=True))
+        )
+        search = search_orders(rest._scopes, rest._cardinalities, _POLISH_ROOM)
+        free = np.flatnonzero(search.fits)
+        part = part_of(rest, free, np.flatnonzero(touching(rest, search.fits)))
+        tree = DenseTree(part, search.elimination.on(search.fits), np.ones(len(free), np.bool_))
+        states[variables[free]] = tree.best()
+        share = (3 * share + 1) / 4 if search.fits.all() else 0.85 * share
+
+        weight, before = log_weight(model, states), weight
+        idle = 0 if weight > before + 1e-9 else idle + int(search.fits.all())
+        if idle == _POLISH_PATIENCE or time.monotonic() > deadline:
+            break
+    return states
+
+
+def _decimate(
+    solver: Solver, model: Model, observed: dict[int, int], wanted: Flags, deadline: float
+) -> Ints:
+    """Fix the surest variables a few at a time, until the rest can be maximised exactly.
+
+    A full assignment that agrees with all that is fixed is kept, to prove the weight positive.
+    """
+    fixed, parts = dict(observed), Parts(solver, model, observed, deadline)
+    witness, batch = parts.witnesses(1)[0], math.ceil(wanted.sum() / _DECIMATION_ROUNDS)
+    while True:
+        states, chances = parts.likeliest()
+        open_ = [v for v in np.flatnonzero(wanted).tolist() if v not in fixed]
+        if not open_ or time.monotonic() > deadline:
+            return np.asarray(witness)
+        surest = sorted(open_, key=lambda v: -chances[v])[:batch]
+        fixed |= {v: int(states[v]) for v in surest}
+        try:
+            parts = Parts(solver, model, fixed, deadline)
+            witness = parts.witnesses(1)[0]
+        except ZeroProbabilityError:
+            fixed |= {v: int(witness[v]) for v in surest}
+            parts = Parts(solver, model, fixed, deadline)
+        exact = _exactly(solver, model, fixed, wanted, deadline)
+        if exact is not None:
+            return exact

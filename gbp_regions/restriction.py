@@ -1,0 +1,164 @@
+"""Smaller models: with evidence applied, impossible states removed, or only some variables kept."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gbp_regions.compiled import kernel
+from gbp_regions.errors import ZeroProbabilityError
+from gbp_regions.model import Model
+from gbp_regions.ragged import Flags, Ints, Ragged, row, starts_of
+
+
+class Restriction(NamedTuple):
+    """A model on the states that are left. A variable with one state left is no longer in it."""
+
+    model: Model
+    variables: Ints
+    """The original number of each of its variables."""
+    states: Ragged
+    """For each original variable, the original numbers of the states that are left."""
+
+    def original(self, assignments: Ints) -> Ints:
+        """Rows of assignments to the smaller model, as assignments to the original."""
+        places = np.zeros((len(assignments), self.states.rows), np.int64)
+        places[:, self.variables] = assignments
+        return np.asarray(self.states.values[self.states.starts[:-1] + places])
+
+
+def possible_states(model: Model) -> Ragged:
+    """For each variable, which states no factor rules out: arc consistency on the model's zeros."""
+    allowed = _all_states(model)
+    has_zeros = (model._tables.where(model._tables.values == 0).lengths > 0)[model._table_of]
+    if has_zeros.any():
+        neighbours = model._scopes.transposed(allowed.rows)
+        neighbours = neighbours.where(has_zeros[neighbours.values])
+        dead = _prune(model._scopes, model._table_of, model._tables, neighbours, has_zeros, allowed)
+        if dead >= 0:
+            raise ZeroProbabilityError(
+                "every assignment has zero weight: the zeros of the model, with any evidence, "
+                f"leave no entry of {model._describe_factor(dead)}"
+            )
+    return allowed
+
+
+def restrict(model: Model, allowed: Ragged, observed: dict[int, int]) -> Restriction:
+    """Cut every table down to the allowed states, and to the observed ones where there are any."""
+    owners, seen = allowed.owners, np.full(allowed.rows, -1, np.int32)
+    seen[list(observed)] = list(observed.values())
+    numbers = (np.arange(len(owners)) - allowed.starts[owners]).astype(np.int32)
+    is_left = allowed.values & ((seen[owners] < 0) | (seen[owners] == numbers))
+    states = Ragged(allowed.starts, numbers).where(is_left)
+    if not states.lengths.all():
+        variable = int(states.lengths.argmin())
+        name = model.variables[variable]
+        raise ZeroProbabilityError(
+            f"the evidence has zero probability: {name!r} cannot be "
+            f"{model.states(name)[observed[variable]]!r}"
+        )
+    is_free = states.lengths > 1
+    variables, scopes = np.flatnonzero(is_free), model._scopes
+
+    table_of, tables = model._table_of.copy(), model._tables
+    is_cut = states.lengths < model._cardinalities
+    touched = np.flatnonzero(scopes.where(is_cut[scopes.values]).lengths)
+    if len(touched):
+        cut_scopes = scopes.take(touched)
+        sizes = np.multiply.reduceat(states.lengths[cut_scopes.values], cut_scopes.starts[:-1])
+        cut = Ragged.zeros(sizes)
+        _cut_tables(cut_scopes, table_of[touched], tables, model._cardinalities, states, cut)
+        table_of[touched] = tables.rows + np.arange(len(touched))
+        tables = Ragged.join([tables, cut])
+    scopes = scopes.where(is_free[scopes.values])
+    smaller = _renumbered(states.lengths, scopes, table_of, tables, variables)
+    return Restriction(smaller, variables, states)
+
+
+def clamp(model: Model, observed: dict[int, int]) -> Restriction:
+    """Fix some variables. The structure that is left does not depend on their states."""
+    return restrict(model, _all_states(model), observed)
+
+
+def part_of(model: Model, variables: Ints, factors: Ints) -> Model:
+    """Some factors, on the variables that they need, which are numbered anew in that order."""
+    scopes, table_of = model._scopes.take(factors), model._table_of[factors]
+    return _renumbered(model._cardinalities, scopes, table_of, model._tables, variables)
+
+
+def _all_states(model: Model) -> Ragged:
+    starts = starts_of(model._cardinalities)
+    return Ragged(starts, np.ones(starts[-1], np.bool_))
+
+
+def _renumbered(
+    cardinalities: Ints, scopes: Ragged, table_of: Ints, tables: Ragged, variables: Ints
+) -> Model:
+    numbers = np.zeros(len(cardinalities), np.int32)
+    numbers[variables] = np.arange(len(variables))
+    is_used = np.bincount(table_of, minlength=tables.rows) > 0
+    return Model._from_flat(
+        cardinalities[variables],
+        Ragged(scopes.starts, numbers[scopes.values]),
+        (np.cumsum(is_used) - 1)[table_of],
+        tables if is_used.all() else tables.take(np.flatnonzero(is_used)),
+    )
+
+
+@kernel
+def _prune(
+    scopes: Ragged,
+    table_of: Ints,
+    tables: Ragged,
+    neighbours: Ragged,
+    is_queued: Flags,
+    allowed: Ragged,
+) -> int:
+    """Remove states with no positive entry in some factor. Returns a factor left empty, or −1."""
+    stack = [factor for factor in range(len(is_queued)) if is_queued[factor]]
+    supported = np.zeros(len(allowed.values), np.bool_)
+    slots = np.empty(64, np.int64)
+    while stack:
+        factor = stack.pop()
+        scope, table, is_alive = row(scopes, factor), row(tables, table_of[factor]), False
+        for entry in range(len(table)):
+            rest, is_possible = entry, table[entry] > 0
+            for axis in range(len(scope) - 1, -1, -1):
+                if is_possible:
+                    rest, state = divmod(rest, len(row(allowed, scope[axis])))
+                    slots[axis] = allowed.starts[scope[axis]] + state
+                    is_possible = allowed.values[slots[axis]]
+            if is_possible:
+                is_alive = True
+                for slot in slots[: len(scope)]:
+                    supported[slot] = True
+        if not is_alive:
+            return factor
+        for variable in scope:
+            for slot in range(allowed.starts[variable], allowed.starts[variable + 1]):
+                if allowed.values[slot] and not supported[slot]:
+                    allowed.values[slot] = False
+                    for other in row(neighbours, variable):
+                        if not is_queued[other]:
+                            is_queued[other] = True
+                            stack.append(int(other))
+                supported[slot] = False
+        is_queued[factor] = False
+    return -1
+
+
+@kernel
+def _cut_tables(
+    scopes: Ragged, table_of: Ints, tables: Ragged, cardinalities: Ints, states: Ragged, out: Ragged
+) -> None:
+    for factor in range(len(table_of)):
+        scope, source, target = row(scopes, factor), row(tables, table_of[factor]), row(out, factor)
+        for entry in range(len(target)):
+            rest, original, stride = entry, 0, 1
+            for axis in range(len(scope) - 1, -1, -1):
+                kept = row(states, scope[axis])
+                rest, state = divmod(rest, len(kept))
+                original += stride * kept[state]
+                stride *= cardinalities[scope[axis]]
+            target[entry] = source[original]

@@ -1,0 +1,1 @@
+"""Samples: exact on a junction tree, and elsewhere guided by region beliefs."""

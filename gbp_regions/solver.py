@@ -1,0 +1,212 @@
+"""Answers for one model and many sets of evidence, with regions and plans kept between them."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import time
+from collections.abc import Hashable, Iterable
+from dataclasses import replace
+from typing import TypeAlias
+
+import numpy as np
+
+from gbp_regions.answers import Answer, mixture, product, widened
+from gbp_regions.cache import Recent, fingerprint
+from gbp_regions.engine.beliefs import RegionBeliefs
+from gbp_regions.engine.loop import Budget
+from gbp_regions.engine.methods import Outcome, run_method
+from gbp_regions.engine.plan import Plan, make_plan
+from gbp_regions.engine.potentials import make_potentials
+from gbp_regions.errors import InvalidRegionGraphError, TooLargeError, ZeroProbabilityError
+from gbp_regions.exact.tree import DenseTree
+from gbp_regions.model import Model
+from gbp_regions.options import Options, check_strategy
+from gbp_regions.progress import sweep_progress, work_progress
+from gbp_regions.ragged import Flags, Ragged
+from gbp_regions.regions.design import Design, Rung, sweep_entries
+from gbp_regions.regions.elimination import Elimination, Search, search_orders
+from gbp_regions.regions.graph import RegionGraph
+from gbp_regions.regions.strategies import exact_room, select_regions
+from gbp_regions.restriction import Restriction, clamp, part_of, possible_states, restrict
+
+RegionsLike: TypeAlias = str | RegionGraph | Iterable[Iterable[Hashable]]
+
+_TOL = 1e-9
+# Regions that ``auto`` chose are an approximation whose own error is far above this.
+_AUTO_TOL = 1e-6
+# A rung that came this near is more accurate than a cruder one that converges.
+_NEARLY_SETTLED = 1e-2
+# Table entries that a rung may touch in all its sweeps, before the next rung is tried.
+_RUNG_ENTRIES = 6e9
+_MIN_RUNG_SWEEPS, _MAX_RUNG_SWEEPS = 200, 5_000
+
+
+class Solver:
+    """Holds the options and the caches. It may be used from several threads."""
+
+    def __init__(self, model: Model, regions: RegionsLike, options: Options) -> None:
+        if not isinstance(model, Model):
+            raise TypeError(f"expected a Model, not {type(model).__name__}; see Model.from_pgmpy")
+        self.model, self.options = model, options
+        self.regions: str | RegionGraph
+        if isinstance(regions, str):
+            check_strategy(regions)
+            self.regions = regions
+        elif isinstance(regions, RegionGraph):
+            self.regions = regions._for_model(model)
+            if not self.regions.check().valid:
+                raise InvalidRegionGraphError(self.regions.check()._summary())
+        else:
+            self.regions = RegionGraph.from_clusters(model, regions)
+        self._designs: Recent[Design] = Recent(16)
+        self._searches: Recent[Search] = Recent(16)
+        self._graphs: Recent[RegionGraph] = Recent(4)
+        self._plans: Recent[Plan] = Recent(4)
+
+    def answer(
+        self, observed: dict[int, int], deadline: float, model: Model | None = None
+    ) -> Answer:
+        """Solve with some variables observed.
+
+        ``model`` stands in for the solver's own. With a graph that the user gave, it must have the
+        same variables, and no factor that the graph does not count once.
+        """
+        model = self.model if model is None else model
+        if isinstance(self.regions, RegionGraph):
+            return self._on_graph(model._with_evidence(observed), self.regions, deadline)
+        if self.regions not in ("auto", "junction-tree"):
+            return self._on_graph(model._with_evidence(observed), self.graph(model), deadline)
+        reduced = self.reduce(model, observed)
+        if self.regions == "auto":
+            answer = self._automatic(reduced.model, deadline)
+        else:
+            answer = self._on_graph(reduced.model, self.graph(reduced.model), deadline)
+        return widened(answer, reduced.variables, reduced.states, model._cardinalities)
+
+    def reduce(self, model: Model, observed: dict[int, int]) -> Restriction:
+        """Apply evidence. What is left has the same structure whichever states are observed."""
+        return restrict(model, possible_states(model), observed)
+
+    def design(self, model: Model, deadline: float) -> Design:
+        return self._designs.get(_structure(model), lambda: Design(model, self.options, deadline))
+
+    def search(self, model: Model, last: Flags, deadline: float) -> Search:
+        """The best orders that end with some variables."""
+        room = exact_room(self.options)
+        return self._searches.get(
+            (_structure(model), fingerprint(last)),
+            lambda: search_orders(model._scopes, model._cardinalities, room, deadline, last),
+        )
+
+    def graph(self, model: Model) -> RegionGraph:
+        """The one graph that the user's choice of regions gives."""
+        regions = self.regions
+        if isinstance(regions, RegionGraph):
+            return regions
+        return self._graphs.get(
+            _structure(model), lambda: select_regions(model, regions, self.options.max_states)
+        )
+
+    def run(
+        self, model: Model, graph: RegionGraph, budget: Budget, tol: float
+    ) -> tuple[Plan, Outcome]:
+        """Iterate on a graph. Its plan is made once for each pattern of zeros."""
+        options, tol = self.options, tol if self.options.tol is None else self.options.tol
+        key = fingerprint(*graph._regions, graph._counts, model._table_of, model._tables.values > 0)
+        plan = self._plans.get((key, _structure(model)), lambda: make_plan(model, graph))
+        potentials = make_potentials(model, plan)._replace(perturbation=options.perturbation)
+        with sweep_progress(options.show_progress, tol) as budget.on_sweep:
+            return plan, run_method(options.method, plan, potentials, tol, options.damping, budget)
+
+    def _on_graph(self, model: Model, graph: RegionGraph, deadline: float) -> Answer:
+        if graph._elimination is not None and self.options.method == "auto":
+            return self._exactly(model, graph._elimination)
+        return self._iterated(model, graph, Budget(self.options.max_sweeps, deadline), _TOL)
+
+    def _exactly(self, model: Model, elimination: Elimination, release: bool = False) -> Answer:
+        tree = DenseTree(model, elimination, show_progress=self.options.show_progress)
+        if release:
+            tree.release()
+        return Answer(tree.log_z, tree)
+
+    def _iterated(self, model: Model, graph: RegionGraph, budget: Budget, tol: float) -> Answer:
+        plan, outcome = self.run(model, graph, budget, tol)
+        log_z, log_tables, residual = outcome.estimate
+        tables = Ragged(plan.table_starts, np.exp(log_tables))
+        beliefs = RegionBeliefs(plan.outer, plan.states, tables, model._cardinalities)
+        return Answer(log_z, beliefs, outcome.converged, outcome.exact, budget.sweeps, residual)
+
+    def _automatic(self, model: Model, deadline: float) -> Answer:
+        design = self.design(model, deadline)
+        if not len(design.hard[0]):
+            return self._exactly(model, design.elimination)
+        easy = self._exactly(part_of(model, *design.easy), design.elimination)
+        hard = self._climb_down(part_of(model, *design.hard), design, deadline)
+        return replace(product([easy, hard], [design.easy[0], design.hard[0]]), sweeps=hard.sweeps)
+
+    def _climb_down(self, model: Model, design: Design, deadline: float) -> Answer:
+        """Take the first rung of the ladder that settles, or else the one that came nearest."""
+        answers: list[Answer] = []
+        sweeps_left = self.options.max_sweeps
+
+        def attempt(rung: Rung, share_of_time: float, sweeps: int) -> bool:
+            nonlocal sweeps_left
+            now = time.monotonic()
+            budget = Budget(min(sweeps, sweeps_left), now + (deadline - now) * share_of_time)
+            answers.append(self._on_rung(model, rung, budget))
+            sweeps_left -= answers[-1].sweeps
+            return answers[-1].converged or answers[-1].residual <= _NEARLY_SETTLED
+
+        # Against the clock, loopy BP goes first, so that there is always something to return.
+        is_timed, is_settled = math.isfinite(deadline), False
+        if is_timed:
+            attempt(design.bethe(), 0.15, max(1, min(_MIN_RUNG_SWEEPS, sweeps_left // 4)))
+        for rung in design.ladder(deadline):
+            if answers and (sweeps_left <= 0 or time.monotonic() >= deadline):
+                break
+            try:
+                is_settled = attempt(rung, 0.85, _sweeps_for(model, rung))
+            except TooLargeError:
+                continue
+            if is_settled:
+                break
+        if not is_settled and not is_timed and (sweeps_left > 0 or not answers):
+            attempt(design.bethe(), 1.0, _sweeps_for(model, design.bethe()))
+        best = answers[-1] if is_settled else min(answers, key=lambda answer: answer.residual)
+        return replace(best, sweeps=self.options.max_sweeps - sweeps_left)
+
+    def _on_rung(self, model: Model, rung: Rung, budget: Budget) -> Answer:
+        """Solve each branch with an equal share of the time, and sum them."""
+        if not rung.clamped and isinstance(rung.regions, RegionGraph):
+            return self._iterated(model, rung.regions, budget, _AUTO_TOL)
+        sizes = model._cardinalities[list(rung.clamped)].tolist()
+        branches, answers = list(itertools.product(*map(range, sizes))), []
+        for done, states in enumerate(
+            work_progress(branches, "branches", self.options.show_progress)
+        ):
+            rest, variables, kept = clamp(model, dict(zip(rung.clamped, states, strict=True)))
+            now = time.monotonic()
+            own = Budget(budget.max_sweeps, now + (budget.deadline - now) / (len(branches) - done))
+            try:
+                if isinstance(rung.regions, Elimination):
+                    answer = self._exactly(rest, rung.regions, release=True)
+                else:
+                    answer = self._iterated(rest, rung.regions, own, _AUTO_TOL)
+            except ZeroProbabilityError:
+                continue
+            answers.append(widened(answer, variables, kept, model._cardinalities))
+        if not answers:
+            raise ZeroProbabilityError("every assignment has zero weight, given any evidence")
+        return mixture(answers)
+
+
+def _structure(model: Model) -> bytes:
+    return fingerprint(model._cardinalities, *model._scopes)
+
+
+def _sweeps_for(model: Model, rung: Rung) -> int:
+    if isinstance(rung.regions, Elimination):
+        return _MIN_RUNG_SWEEPS
+    entries = sweep_entries(rung.regions) * model._cardinalities[list(rung.clamped)].prod()
+    return int(np.clip(_RUNG_ENTRIES / entries, _MIN_RUNG_SWEEPS, _MAX_RUNG_SWEEPS))
