@@ -6,8 +6,8 @@ import math
 from dataclasses import dataclass
 
 from gbp_regions import METHODS, ZeroProbabilityError, solve
-from rll.constraints import ConstraintLike
 from rll.lattice import make_lattice
+from rll.lookup import ConstraintLike
 from rll.shapes import SizeLike
 from rll.windows import Tiling, make_tiling
 
@@ -61,10 +61,12 @@ def estimate_capacity(
     """Estimate the capacity of a constrained array from the region-based free energy.
 
     Args:
-        constraint: ``"d,k"`` for every axis, or ``"d1,k1,d2,k2,..."``, horizontal first.
+        constraint: ``"d,k"`` for every axis, or ``"d1,k1,d2,k2,..."``, horizontal first; a name
+            such as ``"kings"``; the path of a pattern file; or a ``Constraint``.
         size: The side of the array, or its lengths, horizontal first.
-        window: The sliding basic region. The default is the paper's: k + 1 cells along an axis,
-            or d + 1 when k is infinite. A larger one is slower and more accurate.
+        window: The sliding basic region. The default is the least box that holds each pattern,
+            which is the paper's: k + 1 cells along an axis, or d + 1 when k is infinite. A larger
+            one is slower and more accurate.
         method: As for ``gbp_regions.solve``. An array along which the window slides on one axis
             at most is solved exactly, whatever the method.
         dim: The number of axes. It defaults to 2, or to what the other arguments imply.

@@ -8,8 +8,10 @@ from collections.abc import Sequence
 import click
 
 from gbp_regions import ConvergenceWarning
+from rll.commands.bounds import bounds
 from rll.commands.capacity import capacity
 from rll.commands.common import BAD_INPUT, INTERRUPTED
+from rll.commands.count import count
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"]}, no_args_is_help=True)
@@ -19,10 +21,15 @@ def rll() -> None:
 
     A CONSTRAINT is d,k for every axis, or d1,k1,d2,k2,... with the horizontal axis first. k may be
     inf. For example: rll capacity 1,inf --size 300
+
+    It may also be kings, hard-hexagons, no-isolated-bits or rwim, or a text file of forbidden
+    patterns: rows of symbols, '.' for any symbol, and a blank line between patterns.
     """
 
 
+rll.add_command(bounds)
 rll.add_command(capacity)
+rll.add_command(count)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -5,123 +5,130 @@ Users list axes horizontal first. Everything here is in array order, horizontal 
 
 from __future__ import annotations
 
-import itertools
-import math
-import numbers
-import re
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple, TypeAlias
+import functools
+import hashlib
+import json
+import operator
+from collections.abc import Iterable
 
-from rll.shapes import Shape
-
-ConstraintLike: TypeAlias = str | Sequence[float | None]
-
-_INFINITY = ("inf", "infty", "infinity", "∞")
+from rll.guard_bands import guard_band
+from rll.patterns import MAX_DIM, SYMBOLS, Cell, Pattern, PatternLike, extent_of, read_pattern
+from rll.shapes import Shape, is_whole
 
 
-class Pattern(NamedTuple):
-    """Symbols that may not stand together. The cells' least coordinate on each axis is 0."""
+class Constraint:
+    """Arrays over the symbols 0..alphabet − 1 in which none of some patterns occurs.
 
-    cells: tuple[tuple[int, ...], ...]
-    symbols: tuple[int, ...]
+    A pattern is forbidden only where all its cells that matter lie inside the array, so a margin
+    of cells that do not matter changes nothing. Constraints are immutable, and equal when their
+    ``key`` is.
 
-    @property
-    def extent(self) -> Shape:
-        return tuple(max(coordinates) + 1 for coordinates in zip(*self.cells, strict=True))
+    Args:
+        forbidden: The patterns. Each is text, with ``/`` between rows, ``//`` between layers and
+            ``.`` for a cell that does not matter; or lists nested as an array's are, with None
+            or -1 for such a cell.
+        alphabet: The number of symbols, from 2 to 36. In text they are 0-9, then a-z.
+        dim: The number of axes. It defaults to the most that a pattern has, and text has at
+            least 2. A pattern with fewer lies along the first ones, horizontal first.
+        name: What results and plots call it.
 
+    Raises:
+        ValueError: A pattern is malformed. The message gives its number and the cause.
 
-@dataclass(frozen=True)
-class RunLengths:
-    """At least d and at most k zeros between ones, for each axis. None is an infinite k."""
+    Example:
+        >>> kings = Constraint(["11", "1/1", "1./.1", ".1/1."], name="kings")
+        >>> kings.basic_window
+        (2, 2)
+    """
 
-    limits: tuple[tuple[int, int | None], ...]
+    name: str
+    dim: int
+    alphabet: int
+    _forbidden: tuple[Pattern, ...]
 
-    @property
-    def dim(self) -> int:
-        return len(self.limits)
+    def __init__(
+        self,
+        forbidden: Iterable[PatternLike],
+        alphabet: int = 2,
+        *,
+        dim: int | None = None,
+        name: str | None = None,
+    ) -> None:
+        check_alphabet(alphabet)
+        check_dim(dim)
+        if isinstance(forbidden, str) or not isinstance(forbidden, Iterable):
+            raise ValueError(f"give a list of patterns, such as ['11', '1/1'], not {forbidden!r}")
+        patterns = []
+        for number, item in enumerate(forbidden, 1):
+            try:
+                pattern = item if isinstance(item, Pattern) else read_pattern(item, alphabet)
+                patterns.append(pattern if dim is None else pattern.in_dimensions(dim))
+            except ValueError as error:
+                raise ValueError(f"pattern {number}: {error}") from None
+        dim = int(dim or max((len(pattern.extent) for pattern in patterns), default=2))
+        distinct = tuple(sorted({pattern.in_dimensions(dim) for pattern in patterns}))
+        vars(self).update(dim=dim, alphabet=int(alphabet), _forbidden=distinct)
+        vars(self).update(name=str(name or f"patterns-{self.key[:8]}"))
 
-    @property
-    def name(self) -> str:
-        pairs = self.limits[:1] if len(set(self.limits)) == 1 else self.limits[::-1]
-        return "(" + ",".join(f"{d},{'inf' if k is None else k}" for d, k in pairs) + ")"
+    @functools.cached_property
+    def key(self) -> str:
+        """Identifies the alphabet, the dimensions and the set of patterns, in every release."""
+        content = json.dumps([self.alphabet, self.dim, self._content()], separators=(",", ":"))
+        return hashlib.sha256(content.encode()).hexdigest()[:32]
 
     @property
     def basic_window(self) -> Shape:
-        """The paper's basic region: k + 1 cells along an axis, or d + 1 when k is infinite."""
-        return tuple(d + 1 if k is None else k + 1 for d, k in self.limits)
-
-    def reach(self, shape: Shape) -> Shape:
-        """The extent of the longest pattern on each axis, among those that fit the shape."""
-        return tuple(
-            k + 1 if k is not None and k < length else min(d + 1, length)
-            for (d, k), length in zip(self.limits, shape, strict=True)
-        )
+        """The least box that holds each pattern, in array order: the paper's basic region."""
+        return self.reach(None)
 
     def patterns(self, shape: Shape) -> list[Pattern]:
-        """The forbidden patterns that fit: two ones within d cells, and k + 1 zeros in a row."""
-        patterns = []
-        for axis, ((d, k), length) in enumerate(zip(self.limits, shape, strict=True)):
-            lines: list[tuple[Sequence[int], int]]
-            lines = [((0, gap), 1) for gap in range(1, min(d + 1, length))]
-            if k is not None and k < length:
-                lines.append((range(k + 1), 0))
-            for offsets, symbol in lines:
-                cells = tuple(tuple(o * (a == axis) for a in range(self.dim)) for o in offsets)
-                patterns.append(Pattern(cells, (symbol,) * len(cells)))
-        return patterns
+        """The forbidden patterns that fit in an array of this shape."""
+        return [p for p in self._forbidden if all(map(operator.le, p.extent, shape))]
+
+    def outlines(self, shape: Shape | None = None) -> list[tuple[Cell, ...]]:
+        """Sets of cells that stretch as far, in every direction, as the patterns that fit."""
+        patterns = self._forbidden if shape is None else self.patterns(shape)
+        return list({pattern.cells for pattern in patterns})
+
+    def reach(self, shape: Shape | None) -> Shape:
+        """The extent of the longest pattern on each axis, among those that fit the shape."""
+        origin = (0,) * self.dim
+        return extent_of([origin, *(cell for cells in self.outlines(shape) for cell in cells)])
 
     def guard_bands(self) -> Shape | None:
-        """How many lines of one symbol on each axis let any two arrays stand side by side.
+        """How many lines of one symbol on each axis let any two arrays stand side by side."""
+        patterns = self._band_patterns()
+        bands = [guard_band(patterns, self.alphabet, axis) for axis in range(self.dim)]
+        return None if None in bands else tuple(band or 0 for band in bands)
 
-        Zeros do it when no k is finite, and ones when no d is positive. Otherwise nothing does.
-        """
-        if all(k is None for _, k in self.limits):
-            return tuple(d for d, _ in self.limits)
-        if all(d == 0 for d, _ in self.limits):
-            return tuple(int(k is not None) for _, k in self.limits)
-        return None
+    def _band_patterns(self) -> list[Pattern]:
+        return list(self._forbidden)
+
+    def _content(self) -> object:
+        return sorted(self.patterns(self.basic_window))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Constraint) and self.key == other.key
+
+    def __hash__(self) -> int:
+        return hash(self.key)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError("a constraint cannot be changed; make a new one")
+
+    def __repr__(self) -> str:
+        return f"<Constraint {self.name}: {self.dim}-D, {self.alphabet} symbols>"
 
 
-def parse_limits(constraint: ConstraintLike) -> tuple[tuple[int, int | None], ...]:
-    """The (d, k) pairs as the user listed them: one for all axes, or one for each."""
-    items: Sequence[object]
-    if isinstance(constraint, str):
-        items = re.split(r"\s*,\s*|\s+", re.sub(r"[()\[\]{}]", " ", constraint).strip())
-    elif isinstance(constraint, Sequence):
-        nested = [item if isinstance(item, tuple | list) else [item] for item in constraint]
-        items = list(itertools.chain.from_iterable(nested))
-    else:
-        raise ValueError(f"a constraint is text such as '1,inf' or a tuple, not {constraint!r}")
-    values = [_limit(item, constraint) for item in items]
-    if not values or len(values) % 2:
+def check_alphabet(alphabet: int) -> None:
+    if not (is_whole(alphabet) and 2 <= alphabet <= len(SYMBOLS)):
         raise ValueError(
-            f"constraint {constraint!r} has an odd count of limits ({len(values)}); "
-            "give d,k once or for each axis"
-            if values
-            else "the constraint is empty; give d,k, such as 1,inf"
+            f"alphabet must be a number of symbols from 2 to {len(SYMBOLS)}, not {alphabet!r}"
         )
-    pairs = []
-    for d, k in zip(values[::2], values[1::2], strict=True):
-        if d is None:
-            raise ValueError(f"constraint {constraint!r}: d must be finite and less than k")
-        if k is not None and d >= k:
-            raise ValueError(f"constraint {constraint!r}: d must be less than k, but d={d}, k={k}")
-        pairs.append((d, k))
-    return tuple(pairs)
 
 
-def _limit(item: object, constraint: ConstraintLike) -> int | None:
-    if isinstance(item, str):
-        if item.lower() in _INFINITY:
-            return None
-        if re.fullmatch(r"[0-9]{1,18}", item):
-            return int(item)
-    elif item is None or item == math.inf:
-        return None
-    elif isinstance(item, numbers.Real) and float(item) >= 0 and float(item).is_integer():
-        return int(float(item))
-    raise ValueError(
-        f"constraint {constraint!r}: {item!r} is not a limit; d and k are whole numbers from 0, "
-        "and k may be inf"
-    )
+def check_dim(dim: int | None) -> None:
+    if dim is not None and not (is_whole(dim) and dim >= 1):
+        raise ValueError(f"dim must be a whole number from 1, not {dim!r}")
+    if dim is not None and dim > MAX_DIM:
+        raise ValueError(f"{dim} dimensions are past the limit of {MAX_DIM}")

@@ -11,10 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gbp_regions import Model, require_memory
-from rll.constraints import ConstraintLike, RunLengths, parse_limits
-from rll.shapes import Shape, SizeLike, format_lengths, in_array_order, is_whole, parse_lengths
+from rll.constraints import Constraint
+from rll.lookup import ConstraintLike, parse_constraint, settle_dimensions
+from rll.patterns import MAX_EXTENT
+from rll.shapes import Shape, SizeLike, axis_orders, format_lengths, in_array_order, parse_lengths
 
-MAX_DIM = 16
 _BYTES_PER_KERNEL_ENTRY = 48
 _BYTES_PER_PGMPY_FACTOR = 3000
 
@@ -23,7 +24,7 @@ _BYTES_PER_PGMPY_FACTOR = 3000
 class Lattice:
     """Cells are numbered in array order, so the horizontal axis varies fastest."""
 
-    constraint: RunLengths
+    constraint: Constraint
     shape: Shape
 
     @property
@@ -34,14 +35,38 @@ class Lattice:
     def label(self) -> str:
         return f"{self.constraint.name} at {format_lengths(self.shape[::-1])}"
 
+    def shortest_scan(self) -> tuple[Shape, int]:
+        """The order of axes, slowest first, in which every kernel lies within the fewest cells."""
+        shape, reach = self.shape, self.constraint.reach(self.shape)
+        outlines = self.constraint.outlines(shape)
+
+        def span(axes: Shape) -> int:
+            strides = {a: math.prod(shape[b] for b in axes[i + 1 :]) for i, a in enumerate(axes)}
+            places = ([sum(c[a] * strides[a] for a in axes) for c in cells] for cells in outlines)
+            return 1 + max((max(each) - min(each) for each in places), default=0)
+
+        # An axis that no kernel runs along costs nothing as the slowest.
+        free = tuple(axis for axis in range(len(shape)) if reach[axis] == 1)
+        bound = [axis for axis in range(len(shape)) if reach[axis] > 1]
+        best = min(((*free, *order) for order in axis_orders(bound)), key=span)
+        return best, span(best)
+
     def numbering(self) -> NDArray[np.int32]:
         return np.arange(self.cells, dtype=np.int32).reshape(self.shape)
 
     @property
     def kernel_entries(self) -> float:
         """The size of all kernels' tables together. A finite k costs 2^(k + 1)."""
+        bits = math.log2(self.constraint.alphabet)
         occupied = {pattern.cells for pattern in self.constraint.patterns(self.shape)}
-        return sum(2.0 ** min(len(cells), 1000) for cells in occupied)
+        return sum(2.0 ** min(len(cells) * bits, 1000) for cells in occupied)
+
+    @property
+    def kernels_per_cell(self) -> int:
+        """About how many kernels start at a cell, found without listing very long patterns."""
+        nearby = self.constraint.patterns(tuple(min(n, MAX_EXTENT) for n in self.shape))
+        along_axes = sum(reach - 1 for reach in self.constraint.reach(self.shape))
+        return max(len({pattern.cells for pattern in nearby}), along_axes)
 
     def kernels(self) -> list[tuple[NDArray[np.int32], NDArray[np.float64]]]:
         """For each set of cells that patterns occupy, all its placements and their shared table.
@@ -57,7 +82,7 @@ class Lattice:
             by_cells[pattern.cells].append(pattern)
         numbering, groups = self.numbering(), []
         for cells, patterns in by_cells.items():
-            table = np.ones((2,) * len(cells))
+            table = np.ones((self.constraint.alphabet,) * len(cells))
             for pattern in patterns:
                 table[pattern.symbols] = 0
             offsets = np.ravel_multi_index(tuple(zip(*cells, strict=True)), self.shape)
@@ -66,7 +91,7 @@ class Lattice:
         return groups
 
     def model(self) -> Model:
-        return Model(np.full(self.cells, 2), self.kernels())
+        return Model(np.full(self.cells, self.constraint.alphabet), self.kernels())
 
 
 def placements(numbering: NDArray[np.int32], extent: Shape) -> NDArray[np.int32]:
@@ -82,25 +107,10 @@ def make_lattice(
     window: SizeLike | None = None,
 ) -> Lattice:
     """Check the input, and settle the dimension: 2, unless something given implies another."""
-    limits, lengths = parse_limits(constraint), parse_lengths(size, "size")
+    given, lengths = parse_constraint(constraint), parse_lengths(size, "size")
     sides = None if window is None else parse_lengths(window, "window")
-    if dim is not None and not (is_whole(dim) and dim >= 1):
-        raise ValueError(f"dim must be a whole number from 1, not {dim!r}")
-    claims = {
-        "dim": dim,
-        "the constraint": len(limits) if len(limits) > 1 else None,
-        "the size": len(lengths) if isinstance(lengths, tuple) else None,
-        "the window": len(sides) if isinstance(sides, tuple) else None,
-    }
-    implied = {source: int(axes) for source, axes in claims.items() if axes is not None}
-    if len(set(implied.values())) > 1:
-        listed = ", ".join(f"{source} gives {axes}" for source, axes in implied.items())
-        raise ValueError(f"the number of dimensions does not agree: {listed}")
-    axes = next(iter(implied.values()), 2)
-    if axes > MAX_DIM:
-        raise ValueError(f"{axes} dimensions are past the limit of {MAX_DIM}")
-    per_axis = limits * axes if len(limits) == 1 else limits[::-1]
-    return Lattice(RunLengths(per_axis), in_array_order(lengths, axes))
+    settled = settle_dimensions(given, dim, {"the size": lengths, "the window": sides})
+    return Lattice(settled, in_array_order(lengths, settled.dim))
 
 
 def factor_graph(constraint: ConstraintLike, size: SizeLike, *, dim: int | None = None) -> Any:
@@ -111,7 +121,7 @@ def factor_graph(constraint: ConstraintLike, size: SizeLike, *, dim: int | None 
     """
     lattice = make_lattice(constraint, size, dim)
     work = f"a pgmpy graph of {lattice.label}"
-    factor_bytes = _BYTES_PER_PGMPY_FACTOR * sum(lattice.constraint.reach(lattice.shape))
+    factor_bytes = _BYTES_PER_PGMPY_FACTOR * (lattice.kernels_per_cell + len(lattice.shape))
     require_memory(lattice.cells * factor_bytes, work)
     require_memory(lattice.cells * (factor_bytes + 8 * lattice.kernel_entries), work)
     from pgmpy.factors.discrete import DiscreteFactor
@@ -123,7 +133,8 @@ def factor_graph(constraint: ConstraintLike, size: SizeLike, *, dim: int | None 
     is_free = np.ones(lattice.cells, np.bool_)
     for scopes, _ in kernels:
         is_free[scopes] = False
-    kernels.append((np.flatnonzero(is_free).astype(np.int32)[:, np.newaxis], np.ones(2)))
+    flat = np.ones(lattice.constraint.alphabet)
+    kernels.append((np.flatnonzero(is_free).astype(np.int32)[:, np.newaxis], flat))
     factors = [
         DiscreteFactor([names[cell] for cell in scope], table.shape, table.copy())
         for scopes, table in kernels

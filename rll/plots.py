@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections import defaultdict
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
@@ -28,7 +29,7 @@ def plot_capacities(estimates: Iterable[CapacityEstimate], ax: Axes | None = Non
         curves[estimate.constraint, len(estimate.size)].append(estimate)
     for (constraint, dim), curve in curves.items():
         curve.sort(key=_side)
-        name = _literal(constraint.replace("inf", "∞")) + ("" if dim == 2 else f", {dim}-D")
+        name = _label(constraint) + ("" if dim == 2 else f", {dim}-D")
         points = [_side(e) for e in curve], [e.bits for e in curve]
         (line,) = ax.plot(*points, marker="o", markersize=4 if len(curve) < 40 else 0, label=name)
         for index, bound in enumerate(KNOWN_BOUNDS.get((constraint, dim), ())):
@@ -55,6 +56,12 @@ def new_axes() -> Axes:
 
 def _side(estimate: CapacityEstimate) -> float:
     return round(math.pow(math.prod(estimate.size), 1 / len(estimate.size)), 9)
+
+
+def _label(name: str) -> str:
+    """A constraint's name for a legend. Only in (d, k) limits does "inf" mean infinity."""
+    is_limits = re.fullmatch(r"\((\d+|inf)(,(\d+|inf))+\)", name)
+    return name.replace("inf", "∞") if is_limits else _literal(name)
 
 
 def _literal(text: str) -> str:

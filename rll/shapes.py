@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import numbers
 import re
 from collections.abc import Iterable, Sequence
@@ -56,6 +57,13 @@ def parse_size_list(text: str) -> list[SizeLike]:
 
 def in_array_order(lengths: int | tuple[int, ...], dim: int) -> Shape:
     return (lengths,) * dim if isinstance(lengths, int) else lengths[::-1]
+
+
+def axis_orders(axes: Sequence[int]) -> list[Shape]:
+    """The orders worth trying: all of them for a few axes, and the rotations for many."""
+    if len(axes) <= 4:
+        return list(itertools.permutations(axes))
+    return [(*axes[i:], *axes[:i]) for i in range(len(axes))]
 
 
 def format_lengths(lengths: Sequence[int]) -> str:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gbp_regions import Model, RegionGraph, TooLargeError, count_states, require_memory
-from rll.constraints import RunLengths
+from rll.constraints import Constraint
 from rll.lattice import Lattice, placements
 from rll.shapes import Shape, SizeLike, format_lengths, in_array_order, parse_lengths
 
@@ -41,7 +41,7 @@ class Tiling:
         if not self.is_chain:
             return RegionGraph.from_counting_numbers(model, sliding_regions(numbering, self.window))
         # Every chain that holds the kernels is exact. The cheapest moves a cell at a time.
-        axes, length = _shortest_scan(self.lattice)
+        axes, length = self.lattice.shortest_scan()
         scan = numbering.transpose(axes).ravel()
         groups = sliding_regions(np.arange(len(scan), dtype=np.int32), (length,))
         return RegionGraph.from_counting_numbers(model, [(scan[g], c) for g, c in groups])
@@ -91,10 +91,10 @@ def _require_room(tiling: Tiling) -> None:
     sliding = sum(1 < w < n for w, n in zip(window, lattice.shape, strict=True))
     if tiling.is_chain:
         work = f"the exact solution of {work}"
-        box, cells = lattice.shape, _shortest_scan(lattice)[1]
+        box, cells = lattice.shape, lattice.shortest_scan()[1]
         regions, sliding = lattice.cells - cells + 1, 1
     states = _region_states(lattice, box, cells, tiling.is_chain)
-    held_kernels = cells * sum(reach - 1 for reach in lattice.constraint.reach(lattice.shape))
+    held_kernels = cells * lattice.kernels_per_cell
     needed = regions * (
         _BYTES_PER_STATE * states * (1 + sliding / 2)
         + _BYTES_PER_REGION_CELL * cells * 2**sliding
@@ -111,7 +111,7 @@ def _require_room(tiling: Tiling) -> None:
 
 def _region_states(lattice: Lattice, box: Shape, cells: int, is_scan: bool) -> float:
     """About how many states the first ``cells`` cells of a box have."""
-    axes = _shortest_scan(lattice)[0] if is_scan else tuple(range(len(box)))
+    axes = lattice.shortest_scan()[0] if is_scan else tuple(range(len(box)))
     # Only as much of the box as those cells reach, and no more than can be counted quickly.
     sides, room = list(box), min(cells, MAX_WINDOW_CELLS)
     for axis in reversed(axes):
@@ -123,22 +123,6 @@ def _region_states(lattice: Lattice, box: Shape, cells: int, is_scan: bool) -> f
 
 
 @functools.lru_cache(maxsize=256)
-def _count_first_cells(constraint: RunLengths, box: Shape, axes: Shape, cells: int) -> float:
+def _count_first_cells(constraint: Constraint, box: Shape, axes: Shape, cells: int) -> float:
     block = Lattice(constraint, box)
     return count_states(block.model(), block.numbering().transpose(axes).ravel()[:cells].tolist())
-
-
-def _shortest_scan(lattice: Lattice) -> tuple[Shape, int]:
-    """The order of axes, slowest first, in which every kernel lies within the fewest cells."""
-    shape, reach = lattice.shape, lattice.constraint.reach(lattice.shape)
-
-    def span(axes: Shape) -> int:
-        strides = (math.prod(shape[a] for a in axes[i + 1 :]) for i in range(len(axes)))
-        return 1 + max((reach[axis] - 1) * s for axis, s in zip(axes, strides, strict=True))
-
-    # An axis that no kernel runs along costs nothing as the slowest.
-    free = tuple(axis for axis in range(len(shape)) if reach[axis] == 1)
-    bound = [axis for axis in range(len(shape)) if reach[axis] > 1]
-    orders = [(*free, *bound[i:], *bound[:i]) for i in range(max(len(bound), 1))]
-    best = min(orders, key=span)
-    return best, span(best)

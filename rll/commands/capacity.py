@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,7 +11,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from gbp_regions import METHODS
+from gbp_regions import METHODS, ZeroProbabilityError
 from rll.commands.common import (
     NOT_CONVERGED,
     constraints_argument,
@@ -23,6 +24,7 @@ from rll.shapes import format_lengths, parse_size_list
 
 if TYPE_CHECKING:
     from rll.capacity import CapacityEstimate
+    from rll.lattice import Lattice
 
 
 @click.command()
@@ -31,6 +33,7 @@ if TYPE_CHECKING:
 @dim_option
 @click.option("--window", help="The sliding basic region, N or WxH. [default: the paper's]")
 @click.option("--method", type=click.Choice(METHODS), default="auto", show_default=True)
+@click.option("--exact", is_flag=True, help="Also count exactly, and show GBP's error.")
 @json_option
 @click.option("--plot", type=click.Path(path_type=Path), help="Save capacity against size.")
 def capacity(
@@ -39,6 +42,7 @@ def capacity(
     dim: int | None,
     window: str | None,
     method: str,
+    exact: bool,
     as_json: bool,
     plot: Path | None,
 ) -> int:
@@ -50,17 +54,19 @@ def capacity(
 
     from rll.capacity import capacity_of
     from rll.lattice import make_lattice
+    from rll.lookup import parse_constraint
     from rll.plots import plot_capacities
     from rll.windows import make_tiling
 
     # All input is checked before any work starts.
     tilings = [
         make_tiling(make_lattice(constraint, each, dim, window), window)
-        for constraint in constraints
+        for constraint in map(parse_constraint, constraints)
         for each in sizes
     ]
     shown = sys.stderr.isatty()
-    estimates, failures = [], []
+    exact_bits = _exact_bits([tiling.lattice for tiling in tilings], shown) if exact else {}
+    estimates, truths, failures = [], [], []
     with tqdm(
         total=sum(tiling.lattice.cells for tiling in tilings),
         unit="cell",
@@ -71,17 +77,21 @@ def capacity(
     ) as bar:
         for tiling in tilings:
             try:
+                if exact_bits.get(tiling.lattice) == -math.inf:  # which GBP does not always see
+                    raise ZeroProbabilityError(f"{tiling.lattice.label} admits no array")
                 estimates.append(capacity_of(tiling, method, shown))
+                truths.append(exact_bits.get(tiling.lattice))
             except ValueError as error:  # the other results are still worth having
                 failures.append(error)
             bar.update(tiling.lattice.cells)
 
     if not estimates:
         raise failures[0]
+    results = list(zip(estimates, truths, strict=True))
     if as_json:
-        print_json([dataclasses.asdict(estimate) for estimate in estimates])
+        print_json([_capacity_object(*result) for result in results])
     else:
-        print_table([_capacity_row(estimate) for estimate in estimates])
+        print_table([_capacity_row(*result) for result in results])
     if plot is not None:
         save_picture(plot, lambda ax: plot_capacities(estimates, ax))
     unsettled = sum(not estimate.converged for estimate in estimates)
@@ -92,7 +102,22 @@ def capacity(
     return NOT_CONVERGED if unsettled else 0
 
 
-def _capacity_row(estimate: CapacityEstimate) -> dict[str, str]:
+def _exact_bits(lattices: Sequence[Lattice], show_progress: bool) -> dict[Lattice, float]:
+    from rll.counting import count_each
+
+    counts = count_each(lattices, "leave out --exact for the estimate alone", show_progress)
+    return {
+        lattice: math.log2(count) / lattice.cells if count else -math.inf
+        for lattice, count in zip(lattices, counts, strict=True)
+    }
+
+
+def _capacity_object(estimate: CapacityEstimate, truth: float | None) -> dict[str, object]:
+    extra = {} if truth is None else {"exact_bits": truth, "gbp_error": estimate.bits - truth}
+    return dataclasses.asdict(estimate) | extra
+
+
+def _capacity_row(estimate: CapacityEstimate, truth: float | None) -> dict[str, str]:
     lower, upper = estimate.lower_estimate, estimate.upper_estimate
     status = "converged" if estimate.converged else "NOT CONVERGED"
     return {
@@ -100,6 +125,8 @@ def _capacity_row(estimate: CapacityEstimate) -> dict[str, str]:
         "size": format_lengths(estimate.size),
         "window": format_lengths(estimate.window),
         "bits/cell": f"{estimate.bits:.6f}",
+        "exact bits/cell": "" if truth is None else f"{truth:.6f}",
+        "GBP's error": "" if truth is None else f"{estimate.bits - truth:+.1e}",
         "status": "exact" if estimate.exact else status,
         "sweeps": str(estimate.sweeps),
         "Shannon capacity (estimated bounds)": (

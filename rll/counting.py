@@ -1,0 +1,106 @@
+"""Exact counts of admissible arrays, by transfer matrix. Nothing here uses GBP."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from tqdm import tqdm
+
+from gbp_regions import TooLargeError, require_memory
+from rll.lattice import Lattice, make_lattice
+from rll.lookup import ConstraintLike
+from rll.patterns import MAX_EXTENT
+from rll.shapes import SizeLike
+from rll.transfer import Scan, TooManyStatesError, Transfer, setup_cost
+
+# Work is counted in additions of short integers, and the limit keeps it to about a minute.
+MAX_ADDITIONS = 600_000_000
+MAX_TRANSITIONS = 2_000_000
+_MAX_SETUP = 600_000
+_ADDITIONS_PER_STEP = 100
+_BITS_PER_ADDITION = 3000
+_ADVICE = "`rll capacity` (estimate_capacity in Python) estimates it"
+
+
+def count_arrays(
+    constraint: ConstraintLike,
+    size: SizeLike,
+    *,
+    dim: int | None = None,
+    show_progress: bool = False,
+) -> int:
+    """The exact number of arrays of this size that obey the constraint, which may be 0.
+
+    The work grows linearly with the longest side, and exponentially with the others.
+
+    Args:
+        constraint: As for ``estimate_capacity``.
+        size: The side of the array, or its lengths, horizontal first.
+        dim: The number of axes. It defaults to 2, or to what the other arguments imply.
+        show_progress: Show a progress bar if the work takes long.
+
+    Raises:
+        ValueError: The input is malformed, or the count is past the limit (``TooLargeError``).
+
+    Example:
+        >>> count_arrays("1,inf", size=4)
+        1234
+    """
+    return count_each([make_lattice(constraint, size, dim)], show_progress=show_progress)[0]
+
+
+def count_each(
+    lattices: Sequence[Lattice], advice: str = _ADVICE, show_progress: bool = False
+) -> list[int]:
+    """The count for each lattice. The hardest goes first, so that a refusal comes at once."""
+    counts = {}
+    for lattice in sorted(lattices, key=lambda each: (-each.shortest_scan()[1], -each.cells)):
+        try:
+            transfer, layers = _plan(lattice)
+        except TooManyStatesError:
+            raise TooLargeError(
+                f"{lattice.label} is too large to count exactly, past the limit of "
+                f"{MAX_ADDITIONS:,} additions or {MAX_TRANSITIONS:,} transitions a cell; {advice}"
+            ) from None
+        except TooLargeError as error:
+            raise TooLargeError(f"{error}; {advice}") from None
+        counts[lattice] = _count_paths(transfer, layers, show_progress)
+    return [counts[lattice] for lattice in lattices]
+
+
+def _plan(lattice: Lattice) -> tuple[Transfer, int]:
+    """The transfer matrix along the cheapest axis, and the length of that axis."""
+    constraint, work = lattice.constraint, f"an exact count of {lattice.label}"
+    if max(constraint.reach(lattice.shape)) > MAX_EXTENT:
+        raise TooLargeError(f"{work} has patterns past the limit of {MAX_EXTENT} cells in length")
+    if lattice.cells * _ADDITIONS_PER_STEP > MAX_ADDITIONS:
+        raise TooManyStatesError
+    bits = lattice.cells * math.log2(constraint.alphabet)  # the longest that a count can be
+    additions = MAX_ADDITIONS / lattice.cells - _ADDITIONS_PER_STEP
+    transitions = min(MAX_TRANSITIONS, additions / (1 + bits / _BITS_PER_ADDITION))
+
+    axes = lattice.shortest_scan()[0]
+    axes = tuple(sorted(axes, key=lambda axis: lattice.shape[axis] == 1))  # never a single layer
+    layers, *section = (lattice.shape[axis] for axis in axes)
+    patterns = [pattern.transposed(axes) for pattern in constraint.patterns(lattice.shape)]
+    if setup_cost(patterns, tuple(section)) > _MAX_SETUP:
+        raise TooManyStatesError
+    transfer = Scan(patterns, constraint.alphabet, tuple(section)).transfer(transitions)
+    peak = max(len(step.sources) for step in transfer.steps)
+    require_memory(8 * transfer.transitions + peak * (100 + bits / 4), work)
+    return transfer, layers
+
+
+def _count_paths(transfer: Transfer, layers: int, show_progress: bool) -> int:
+    if not len(transfer.landing):
+        return 0
+    ways = np.zeros(transfer.states, object)  # Python's integers, which never overflow
+    ways[0] = 1
+    for _ in tqdm(range(layers), unit="layer", delay=1, leave=False, disable=not show_progress):
+        for step in transfer.steps:
+            ways = np.add.reduceat(ways[step.sources], step.starts[:-1])
+        landed, ways = ways, np.zeros(transfer.states, object)
+        ways[transfer.landing] = landed
+    return int(ways.sum())

@@ -1,0 +1,72 @@
+"""From what a user gives as a constraint (limits, a name, a path) to the constraint itself."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Mapping
+from typing import TypeAlias
+
+from rll.constraints import Constraint, check_dim
+from rll.pattern_files import read_constraint
+from rll.run_lengths import Limits, LimitsLike, RunLengths, parse_limits
+
+ConstraintLike: TypeAlias = Constraint | LimitsLike | os.PathLike[str]
+
+NAMED = {
+    "kings": ("11", "1/1", "1./.1", ".1/1."),
+    "hard-hexagons": ("11", "1/1", "1./.1"),
+    "no-isolated-bits": (".0./010/.0.", ".1./101/.1."),
+    "rwim": ("11", "1./.1", ".1/1."),
+}
+
+
+def parse_constraint(given: ConstraintLike) -> Constraint | Limits:
+    """A constraint, or (d, k) limits whose number of axes may still be open.
+
+    Names and limits come before files, so that no file can change what they mean.
+    """
+    if isinstance(given, Constraint):
+        return given
+    if isinstance(given, os.PathLike):
+        return read_constraint(given)
+    if not isinstance(given, str):
+        return parse_limits(given)
+    name = re.sub(r"[\s_]+", "-", given.strip().lower())
+    if name in NAMED:
+        return Constraint(NAMED[name], name=name)
+    try:
+        return parse_limits(given)
+    except ValueError as error:
+        if os.path.exists(given) or re.search(r"[/\\]|\.[A-Za-z]\w*$", given):
+            return read_constraint(given)
+        if "," in given or not re.search(r"[^\W\d]", given):
+            raise
+        raise ValueError(f"{error}. Nor is it a file, or one of {', '.join(NAMED)}") from None
+
+
+def settle_dimensions(
+    given: Constraint | Limits, dim: int | None, lengths: Mapping[str, object]
+) -> Constraint:
+    """Settle the dimension: 2, unless ``dim``, the constraint or a tuple of lengths implies it."""
+    check_dim(dim)
+    claims = {"dim": dim}
+    if isinstance(given, Constraint):
+        claims["the constraint"] = given.dim
+    elif len(given) > 1:
+        claims["the constraint"] = len(given)
+    claims |= {source: len(each) for source, each in lengths.items() if isinstance(each, tuple)}
+    implied = {source: int(axes) for source, axes in claims.items() if axes is not None}
+    if len(set(implied.values())) > 1:
+        listed = ", ".join(f"{source} gives {axes}" for source, axes in implied.items())
+        raise ValueError(f"the number of dimensions does not agree: {listed}")
+    axes = next(iter(implied.values()), 2)
+    check_dim(axes)
+    if isinstance(given, Constraint):
+        return given
+    return RunLengths(given * axes if len(given) == 1 else given[::-1])
+
+
+def make_constraint(given: ConstraintLike, dim: int | None = None) -> Constraint:
+    """The constraint, where no size is there to imply its dimension."""
+    return settle_dimensions(parse_constraint(given), dim, {})
