@@ -92,7 +92,7 @@ def capacity_bounds(constraint: ConstraintLike, *, dim: int | None = None) -> Ca
     searches = [_Search(settled, view, strips) for view in views]
 
     lower, upper = _NO_LOWER, _Bound(log2_bounds(settled.alphabet)[1], ("the alphabet's size",))
-    for transitions, cells in _ROUNDS:
+    for transitions, cells in _ROUNDS if settled.dim > 1 else _ROUNDS[-1:]:  # a line has one strip
         for search in searches:
             if found := search.interval((), transitions, cells):
                 lower, upper = (

@@ -83,7 +83,7 @@ def _decode(data: bytes) -> str:
     for marks, encoding in _MARKS:
         if data.startswith(marks):
             return data.decode(encoding, "replace")
-    if 0 in data:  # UTF-16 with no mark: the high bytes are the zeros
+    if data.count(0) > len(data) / 8:  # UTF-16 with no mark: the high bytes are the zeros
         is_big = data[::2].count(0) > data[1::2].count(0)
         return data.decode("utf-16-be" if is_big else "utf-16-le", "replace")
     try:

@@ -15,7 +15,7 @@ from rll.transfer import Indices, Transfer
 
 _TOLERANCE = 1e-12
 _MAX_PRODUCTS = 300
-_MAX_DENSE = 600
+_MAX_DENSE = 600_000
 # Adding this share of x to Ax / ρ makes the iteration converge for periodic matrices too.
 _SHIFT = 0.25
 # With entries of x from here to 1, and row sums under 2^700, nothing underflows or overflows.
@@ -63,7 +63,7 @@ def spectral_radius(transfer: Transfer) -> Radius:
             break
         growth = np.add.reduceat(image, starts) / np.add.reduceat(x, starts)
         x = image / np.repeat(growth, sizes) + _SHIFT * x
-        if products == _MAX_PRODUCTS - 20 and transfer.states <= _MAX_DENSE:
+        if products == _MAX_PRODUCTS - 20 and transfer.states * len(members) <= _MAX_DENSE:
             x = _perron_vectors(factors, np.split(members, starts[1:]))
         x = np.maximum(x / np.repeat(np.maximum.reduceat(x, starts), sizes), _FLOOR)
     return Radius(lower, upper, products)
@@ -106,8 +106,10 @@ def _perron_vectors(
     factors: Sequence[Any], components: Sequence[NDArray[np.intp]]
 ) -> NDArray[np.float64]:
     """A guess at x for a small matrix whose long cycles make the iteration slow."""
-    dense, parts = _product(factors, np.eye(factors[0].shape[1])), []
+    parts = []
     for states in components:
-        values, vectors = np.linalg.eig(dense[np.ix_(states, states)])
+        units = np.zeros((factors[0].shape[1], len(states)))
+        units[states, np.arange(len(states))] = 1
+        values, vectors = np.linalg.eig(_product(factors, units)[states])
         parts.append(np.abs(vectors[:, values.real.argmax()]))
     return np.concatenate(parts)

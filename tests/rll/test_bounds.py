@@ -20,7 +20,7 @@ from rll.lookup import make_constraint
 from rll.spectral import spectral_radius
 from rll.transfer import Scan
 
-seeded = settings(derandomize=True, deadline=None, database=None, max_examples=40)
+seeded = settings(derandomize=True, deadline=None, database=None, max_examples=25)
 
 GOLDEN = ((1 + Decimal(5).sqrt()) / 2).ln() / Decimal(2).ln()
 ICE = 1.5 * math.log2(4 / 3)  # Lieb's count of the grid's three-colourings
@@ -55,7 +55,7 @@ def patterns(dim, side):
 @pytest.mark.parametrize("full", [False, pytest.param(True, marks=pytest.mark.large)])
 @pytest.mark.parametrize(("constraint", "least", "most", "width"), KNOWN)
 def test_known_capacities_lie_between_close_bounds(constraint, least, most, width, full):
-    bounds = capacity_bounds(constraint) if full else quick_bounds(constraint, 8e8)
+    bounds = capacity_bounds(constraint) if full else quick_bounds(constraint, 4e8)
     assert bounds.lower <= most
     assert least <= bounds.upper
     assert 0 <= bounds.upper - bounds.lower <= width

@@ -28,6 +28,7 @@ KINGS = "# Rois: café\nversion: 1\nalphabet: 2\n\n11\n\n1\n1\n\n1.  # falling\n
     "data",
     [
         *(KINGS.encode(e) for e in ("utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252", "cp850")),
+        KINGS.replace("é", "\0").encode(),
         KINGS.encode("utf-16-le"),
         KINGS.encode("utf-16-be"),
         *(KINGS.replace("\n", end).encode() for end in ("\r\n", "\r", "\r\r\n", " \t\n")),
