@@ -1,0 +1,1 @@
+"""The tests. The folders below are not packages, so that ``tests/rll`` never shadows ``rll``."""

@@ -1,0 +1,18 @@
+"""Every run tries the same examples, so a failure on one machine is a failure on all."""
+
+from hypothesis import HealthCheck, settings
+
+# The first example of a test may wait for numba to compile, so nothing here is timed.
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=50,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+# For a longer search with new examples: pytest --hypothesis-profile=thorough
+settings.register_profile(
+    "thorough", settings.get_profile("seeded"), derandomize=False, max_examples=1000
+)
+settings.load_profile("seeded")
