@@ -1,0 +1,227 @@
+"""The ``gbp-regions`` command. It imports the engine only once there is work, so help is quick."""
+
+from __future__ import annotations
+
+import json
+import os
+import sys
+import time
+import warnings
+from collections import Counter
+from collections.abc import Hashable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import gbp_regions
+from gbp_regions.errors import ConvergenceWarning, ModelError
+from gbp_regions.formats.results import format_map, format_mar, format_pr
+from gbp_regions.options import METHODS, STRATEGIES, Options
+
+if TYPE_CHECKING:
+    from gbp_regions.model import Model
+    from gbp_regions.regions.graph import RegionGraph
+
+_BAD_INPUT, _NOT_CONVERGED, _INTERRUPTED = 2, 3, 130
+_PICTURE_FORMATS = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg")
+_FILE = click.Path(dir_okay=False, path_type=Path)
+
+_model_argument = click.argument("path", metavar="MODEL", type=_FILE)
+_regions_option = click.option(
+    "--regions",
+    "strategy",
+    type=click.Choice(STRATEGIES, case_sensitive=False),
+    default="auto",
+    show_default=True,
+    help="How the regions are chosen.",
+)
+_max_states_option = click.option(
+    "--max-states",
+    type=click.IntRange(min=1),
+    metavar="N",
+    help="The most states in a region's table. [default: scaled to the model]",
+)
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"]}, no_args_is_help=True)
+@click.version_option(package_name="gbp-regions")
+def command() -> None:
+    """Inference in discrete graphical models, by generalized belief propagation.
+
+    A MODEL is a UAI (.uai), libDAI (.fg) or BIF (.bif) file, plain or gzipped. For example:
+    gbp-regions solve grid.uai --task PR
+    """
+
+
+@command.command()
+@_model_argument
+@click.option("--evidence", type=_FILE, help="A UAI evidence file: n variable state ...")
+@click.option(
+    "--task",
+    type=click.Choice(["PR", "MAR", "MAP"], case_sensitive=False),
+    metavar="[PR|MAR|MAP]",
+    default="MAR",
+    help="log10 Z, every marginal, or the most probable assignment. [default: MAR]",
+)
+@_regions_option
+@_max_states_option
+@click.option(
+    "--method",
+    type=click.Choice(METHODS, case_sensitive=False),
+    default="auto",
+    show_default=True,
+    help="How the messages are updated.",
+)
+@click.option(
+    "--time-limit",
+    type=float,
+    metavar="SECONDS",
+    help="Stop then with the best estimate so far. Reading the files counts.",
+)
+@click.option("--json", "as_json", is_flag=True, help="Print JSON, with the natural log of Z.")
+def solve(
+    path: Path,
+    evidence: Path | None,
+    task: str,
+    strategy: str,
+    max_states: int | None,
+    method: str,
+    time_limit: float | None,
+    as_json: bool,
+) -> int:
+    """Answer a query, in the UAI competition's result format."""
+    started = time.monotonic()
+    Options(time_limit=time_limit)  # checked before the reading, which may be long
+
+    from gbp_regions.formats.files import read_model
+
+    model = read_model(path)
+    observed = None if evidence is None else _evidence_for(model, evidence)
+    # Looked up before the clock is read, since that imports the engine.
+    solver = gbp_regions.solve_map if task == "MAP" else gbp_regions.solve
+    if time_limit is not None:
+        time_limit = max(0.0, time_limit - (time.monotonic() - started))
+    result: Any = solver(
+        model,
+        regions=strategy,
+        evidence=observed,
+        max_states=max_states,
+        method=method,
+        time_limit=time_limit,
+        show_progress=sys.stderr.isatty(),
+    )
+    click.echo(_report(model, result, task, as_json), nl=False)
+    if result.converged:
+        return 0
+    _say("warning", f"not converged after {result.sweeps} sweeps; this is the best estimate so far")
+    return _NOT_CONVERGED
+
+
+@command.command()
+@_model_argument
+@_regions_option
+@_max_states_option
+@click.option("--plot", type=_FILE, help="Save a picture of the graph: .png, .pdf, .svg, ...")
+def regions(path: Path, strategy: str, max_states: int | None, plot: Path | None) -> int:
+    """Show the regions chosen for a model, and check them."""
+    if plot is not None:
+        _check_picture_path(plot)
+
+    from gbp_regions.formats.files import read_model
+    from gbp_regions.plots import save_region_graph
+
+    graph = gbp_regions.select_regions(read_model(path), strategy, max_states=max_states)
+    click.echo(f"{_census(graph)}\n\n{graph.check()}")
+    if plot is not None:
+        save_region_graph(graph, plot)
+    return 0
+
+
+def _evidence_for(model: Model, path: Path) -> dict[Hashable, Hashable]:
+    """A file's evidence by the model's names: libDAI's labels as they are, others by position."""
+    from gbp_regions.formats.files import read_evidence
+
+    names = model.variables
+    by_number = {name if isinstance(name, int) else i: name for i, name in enumerate(names)}
+    evidence = {}
+    for number, state in read_evidence(path).items():
+        if number not in by_number:
+            raise ModelError(f"{path}: none of the model's {len(names)} variables is {number}")
+        states = model.states(by_number[number])
+        if state >= len(states):
+            raise ModelError(
+                f"{path}: variable {number} has no state {state}, only 0 to {len(states) - 1}"
+            )
+        evidence[by_number[number]] = states[state]
+    return evidence
+
+
+def _report(model: Model, result: Any, task: str, as_json: bool) -> str:
+    fields = {
+        "log_z": float(result.log_z),
+        "converged": bool(result.converged),
+        "exact": bool(result.exact),
+        "sweeps": int(result.sweeps),
+    }
+    if task == "MAP":
+        states = [model.states(name).index(result.assignment[name]) for name in model.variables]
+        if not as_json:
+            return format_map(states)
+        answer = {"assignment": states, "log_weight": float(result.log_weight)}
+    elif task == "PR" and not as_json:
+        return format_pr(result.log_z)
+    else:
+        marginals = [result.marginal(name).tolist() for name in model.variables]
+        if not as_json:
+            return format_mar(marginals)
+        answer = {"marginals": marginals}
+    return json.dumps(fields | answer, allow_nan=False) + "\n"
+
+
+def _census(graph: RegionGraph) -> str:
+    """A table of the regions by size and counting number, with the first of each kind."""
+    kinds = list(zip(graph._regions.lengths.tolist(), graph._counts.tolist(), strict=True))
+    examples = {kind: region for region, kind in reversed(list(enumerate(kinds)))}
+    lines = [f"{len(graph)} regions", "", "variables  counting number  regions  for example"]
+    for (size, count), number in sorted(Counter(kinds).items(), reverse=True):
+        example = graph._model._describe_scope(graph._regions.row(examples[size, count]))
+        lines.append(f"{size:9}  {count:+15.10g}  {number:7}  {example}")
+    return "\n".join(lines)
+
+
+def _check_picture_path(path: Path) -> None:
+    """Refuse a path that could not be saved to, before the work and not after it."""
+    if path.suffix.lower() not in _PICTURE_FORMATS:
+        raise ValueError(f"cannot save {path}: its name must end in {', '.join(_PICTURE_FORMATS)}")
+    if not path.parent.is_dir():
+        raise ValueError(f"cannot save {path}: there is no folder {path.parent}")
+    if not os.access(path if path.exists() else path.parent, os.W_OK):
+        raise ValueError(f"cannot save {path}: it is not writable")
+
+
+def _say(kind: str, message: object) -> None:
+    click.echo(f"{kind}: {' '.join(str(message).split())}", err=True)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command, and turn any bad input into one line and an exit status."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ConvergenceWarning)  # ``solve`` says it once
+            warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+            return int(command.main(arguments, "gbp-regions", standalone_mode=False) or 0)
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+    except click.ClickException as error:
+        _say("error", error.format_message())
+    except OSError as error:
+        _say("error", f"{error.filename}: {error.strerror}" if error.filename else error)
+    except ValueError as error:
+        _say("error", error)
+    except MemoryError:
+        _say("error", "the machine ran out of memory")
+    except click.Abort:
+        click.echo("interrupted", err=True)
+        return _INTERRUPTED
+    return _BAD_INPUT

@@ -1,0 +1,84 @@
+"""Reading and writing models and evidence, with the format chosen by the file's name."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+
+from gbp_regions.errors import ModelError
+from gbp_regions.formats.bif import parse_bif
+from gbp_regions.formats.evidence import format_evidence, parse_evidence
+from gbp_regions.formats.libdai import parse_fg
+from gbp_regions.formats.text import read_source, write_text
+from gbp_regions.formats.uai import format_uai, parse_uai
+from gbp_regions.model import Model
+
+_PARSERS = {".uai": parse_uai, ".fg": parse_fg, ".bif": parse_bif}
+
+
+def read_model(path: str | os.PathLike[str]) -> Model:
+    """Read a UAI (``.uai``), libDAI (``.fg``) or BIF (``.bif``) model, plain or gzipped.
+
+    A BIF model keeps the names of its variables and states. A libDAI model has its labels as
+    names, in increasing order, unless they are 0..n-1.
+
+    Raises:
+        ModelError: The file is broken. The message gives the line and the cause.
+        TooLargeError: The text or the tables would not fit the memory limit.
+        OSError: The file cannot be opened.
+    """
+    path = Path(path)
+    parse = _PARSERS.get(_suffix(path))
+    if parse is None:
+        raise ModelError(f"{path}: a model's name must end in .uai, .fg or .bif, then .gz or not")
+    return parse(read_source(path))
+
+
+def read_evidence(path: str | os.PathLike[str]) -> dict[int, int]:
+    """Read a UAI evidence file, plain or gzipped, as ``{variable: state}``.
+
+    The file is empty, or ``n variable state ...``, or that after a sample count of 1.
+
+    Raises:
+        ModelError: The file is broken or ambiguous, or holds several samples.
+        OSError: The file cannot be opened.
+    """
+    return parse_evidence(read_source(Path(path)))
+
+
+def write_model(model: Model, path: str | os.PathLike[str], *, bayesian: bool = False) -> None:
+    """Write a ``.uai`` or ``.uai.gz`` file, whole or not at all, that reads back exactly.
+
+    The format has no names: variables and states are written by position.
+
+    Args:
+        model: The model to write.
+        path: The file to create or replace.
+        bayesian: Write BAYES in place of MARKOV. Each variable must then be last in the scope of
+            one factor, its conditional distribution.
+
+    Raises:
+        ModelError: The name has another ending, or the model is not a Bayesian network as asked.
+        OSError: The file cannot be written.
+    """
+    if not isinstance(model, Model):
+        raise ModelError(f"expected a Model, not {type(model).__name__}; see Model.from_pgmpy")
+    path = Path(path)
+    if _suffix(path) != ".uai":
+        raise ModelError(f"cannot write {path}: its name must end in .uai or .uai.gz")
+    write_text(path, format_uai(model, bayesian))
+
+
+def write_evidence(evidence: Mapping[int, int], path: str | os.PathLike[str]) -> None:
+    """Write ``{variable: state}`` as a UAI evidence file, gzipped if its name ends in ``.gz``.
+
+    Raises:
+        ModelError: A variable or a state is not given by its number.
+        OSError: The file cannot be written.
+    """
+    write_text(Path(path), [format_evidence(evidence)])
+
+
+def _suffix(path: Path) -> str:
+    return "." + path.name.lower().removesuffix(".gz").rpartition(".")[2]

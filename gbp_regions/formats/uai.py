@@ -1,0 +1,125 @@
+"""The UAI model format: a keyword, the cardinalities, every scope, then every table.
+
+In a table the last variable of the scope changes fastest. MARKOV and BAYES files are read alike,
+since the tables of a BAYES file may have evidence multiplied in.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from gbp_regions.errors import ModelError
+from gbp_regions.formats.factors import (
+    MAX_CARDINALITY,
+    checked_scopes,
+    make_model,
+    spans,
+    table_sizes,
+)
+from gbp_regions.formats.text import Source
+from gbp_regions.formats.tokens import Tokens, first
+from gbp_regions.model import Model
+from gbp_regions.ragged import Floats, Ints, Ragged, starts_of
+
+# Published networks have rounded tables. This is the slack that pgmpy allows them.
+_SUM_TOLERANCE = 0.01
+_BLOCK = 1 << 16
+
+
+def parse_uai(source: Source) -> Model:
+    tokens = Tokens(source, ("MARKOV", "BAYES"))
+    count = tokens.count(0, "the number of variables")
+    cardinalities = tokens.whole(1 + np.arange(count), "a cardinality", 1, MAX_CARDINALITY)
+    scopes, end = _read_scopes(tokens, count + 1, count)
+    tables = _read_tables(tokens, end, table_sizes(scopes, cardinalities))
+    return make_model(cardinalities, scopes, tables)
+
+
+def format_uai(model: Model, bayesian: bool) -> Iterator[str]:
+    """The file's text in pieces. Each weight has the fewest digits that read back the same."""
+    if bayesian:
+        _check_bayesian(model)
+    scopes, tables = model._scopes, model._tables
+    yield f"{'BAYES' if bayesian else 'MARKOV'}\n{len(model.variables)}\n"
+    yield f"{_joined(model.cardinalities)}\n{scopes.rows}\n"
+    for start, stop in itertools.pairwise(scopes.starts.tolist()):
+        yield " ".join(map(str, [stop - start, *scopes.values[start:stop].tolist()])) + "\n"
+    starts = tables.starts.tolist()
+    for table in model._table_of.tolist():
+        start, stop = starts[table], starts[table + 1]
+        yield f"\n{stop - start}\n"
+        for at in range(start, stop, _BLOCK):
+            yield _joined(tables.values[at : min(at + _BLOCK, stop)]) + "\n"
+
+
+def _read_scopes(tokens: Tokens, at: int, variable_count: int) -> tuple[Ragged, int]:
+    """The scopes, and the index of the token after them."""
+    heads = np.empty(tokens.count(at, "the number of factors", each=3) + 1, np.int64)
+    at += 1
+    for factor in range(len(heads) - 1):
+        heads[factor] = at
+        at += 1 + tokens.count(at, "a factor's number of variables")
+    heads[-1] = at
+    arities = np.diff(heads) - 1
+    indices = spans(heads[:-1] + 1, arities)
+    variables = tokens.whole(indices, "a variable of a scope", 0, variable_count - 1)
+    return checked_scopes(tokens, indices, variables, arities), at
+
+
+def _read_tables(tokens: Tokens, at: int, sizes: Floats) -> Ragged:
+    lengths = np.minimum(sizes, len(tokens)).astype(np.int64)
+    bounds = at + starts_of(lengths + 1)
+    heads = bounds[:-1]
+    present = heads[heads < len(tokens)]
+    wrong = first(tokens.values[present] != sizes[: len(present)])
+    if wrong is not None:
+        hint = f" (or the table of factor {wrong - 1} has too few or too many)" if wrong else ""
+        raise tokens.error(
+            heads[wrong],
+            f"the table of factor {wrong} gives its size as {tokens.values[heads[wrong]]:.15g}, "
+            f"but its variables need {sizes[wrong]:.15g} entries{hint}",
+        )
+    cut = first(bounds[1:] > len(tokens))
+    if cut is not None:
+        raise tokens.error(
+            len(tokens),
+            f"the file ends after {max(len(tokens) - heads[cut] - 1, 0)} of the "
+            f"{sizes[cut]:.15g} entries of factor {cut}",
+        )
+    tokens.require_end(bounds[-1], "the last table")
+    return Ragged(starts_of(lengths), tokens.weights(spans(heads + 1, lengths)))
+
+
+def _joined(values: Ints | Floats) -> str:
+    return " ".join(map(repr, values.tolist()))
+
+
+def _check_bayesian(model: Model) -> None:
+    """Require one conditional for each variable, which is last in its scope, and no cycle."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    def refusal(cause: str) -> ModelError:
+        return ModelError(f"the model cannot be written as BAYES: {cause}")
+
+    scopes, count = model._scopes, len(model.variables)
+    if (factor := first(scopes.lengths == 0)) is not None:
+        raise refusal(f"factor {factor} has no variables")
+    children = scopes.values[scopes.starts[1:] - 1]
+    uses = np.bincount(children, minlength=count)
+    if (variable := first(uses != 1)) is not None:
+        name = model.variables[variable]
+        raise refusal(f"variable {name!r} is last in {uses[variable]} scopes, not in exactly one")
+    for table, factor in zip(*np.unique(model._table_of, return_index=True), strict=True):
+        rows = model._tables.row(table).reshape(-1, model.cardinalities[children[factor]])
+        # Capped, so that huge weights cannot overflow the sum.
+        if np.abs(np.minimum(rows, 2).sum(axis=1) - 1).max() > _SUM_TOLERANCE:
+            culprit = model._describe_factor(factor)
+            raise refusal(f"{culprit} does not sum to 1 over its last variable")
+    arcs = np.ones(len(scopes.values)), (scopes.values, children[scopes.owners])
+    labels = connected_components(coo_array(arcs, shape=(count, count)), connection="strong")[1]
+    if (variable := first(np.bincount(labels)[labels] > 1)) is not None:
+        raise refusal(f"variable {model.variables[variable]!r} is its own ancestor")

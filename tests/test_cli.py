@@ -1,0 +1,134 @@
+"""The ``gbp-regions`` command, against sums that can be done on paper."""
+
+import json
+import math
+import subprocess
+import sys
+import types
+import warnings
+from pathlib import Path
+
+import pytest
+
+import gbp_regions
+from gbp_regions import cli
+
+# The tables [[1,2],[3,4]] on (0,1) and [[5,1],[1,2]] on (1,2). Z = 42, and 16 with x2 = 1.
+FILES = {
+    "m.uai": "MARKOV 3 2 2 2 2 2 0 1 2 1 2 4 1 2 3 4 4 5 1 1 2",
+    "m.fg": "2  2 10 20 2 2 4 0 1 1 3 2 2 3 4  2 20 30 2 2 4 0 5 1 1 2 1 3 2",
+    "m.bif": "variable z { type discrete [2] { on, off }; }"
+    "variable a { type discrete [2] { y, x }; }"
+    "probability (z) { table .25, .75; } probability (a | z) { (on) .9, .1; (off) .5, .5; }",
+    "zero.uai": "MARKOV 3 2 2 2 1 1 2 2 1 0",
+    "broken.uai": "MARKOV\n1\nx",
+    "last": "1 2 1",
+    "label": "1 30 1",
+    "second": "1 1 1",
+    "state": "1 0 2",
+}
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    for name, text in FILES.items():
+        Path(name).write_text(text)
+    return lambda line: (cli.main(line.split()), *capsys.readouterr())
+
+
+@pytest.mark.parametrize(
+    ("line", "task", "numbers"),
+    [
+        ("m.uai --task pr", "PR", [math.log10(42)]),
+        ("m.uai --task PR --evidence last --time-limit 600", "PR", [math.log10(16)]),
+        ("m.fg --task PR --evidence label --regions bethe", "PR", [math.log10(16)]),
+        ("m.uai --evidence last", "MAR", [3, 2, 5 / 16, 11 / 16, 2, 1 / 4, 3 / 4, 2, 0, 1]),
+        ("m.bif --evidence second", "MAR", [2, 2, 1 / 16, 15 / 16, 2, 0, 1]),
+        ("m.uai --task MAP", "MAP", [3, 1, 0, 0]),
+        ("m.bif --task MAP --evidence second", "MAP", [2, 1, 1]),
+    ],
+)
+def test_competition_format(run, line, task, numbers):
+    status, out, err = run(f"solve {line}")
+    header, body = out.splitlines()
+    assert (status, header, err) == (0, task, "")
+    assert list(map(float, body.split())) == pytest.approx(numbers, abs=1e-7)
+
+
+def test_json(run):
+    result = json.loads(run("solve m.uai --json")[1])
+    assert list(result) == ["log_z", "converged", "exact", "sweeps", "marginals"]
+    assert result["log_z"] == pytest.approx(math.log(42))
+    assert result["marginals"][0] == pytest.approx([2 / 7, 5 / 7])
+    result = json.loads(run("solve m.uai --task MAP --evidence last --json")[1])
+    assert result["assignment"] == [1, 1, 1]
+    assert result["log_weight"] == pytest.approx(math.log(8))
+
+
+def test_regions(run):
+    status, out, _ = run("regions m.uai --regions factors --plot g.SVG")
+    lines = [line.split()[:3] for line in out.splitlines()]
+    assert status == 0
+    assert lines[3:7] == [["2", "+1", "2"], ["1", "-1", "1"], [], ["valid"]]
+    assert "<svg" in Path("g.SVG").read_text()
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("solve absent.uai", "absent.uai: No such file"),
+        ("solve broken.uai", "broken.uai, line 3"),
+        ("solve m.uai --evidence label", "label: none of the model's 3 variables is 30"),
+        ("solve m.uai --evidence state", "state: variable 0 has no state 2"),
+        ("solve zero.uai --evidence last", ""),
+        ("solve m.uai --task MMAP", "--task"),
+        ("solve m.uai --max-states 0", "--max-states"),
+        ("solve m.uai --time-limit nan", "seconds"),
+        ("solve m.uai --time-limit -1", "seconds"),
+        ("regions m.uai --plot g.doc", "must end in"),
+        ("regions m.uai --plot absent/g.png", "no folder"),
+    ],
+)
+def test_bad_input_gets_one_line(run, line, cause):
+    status, out, err = run(line)
+    assert (status, out, err.count("\n")) == (2, "", 1)
+    assert err.startswith("error: ")
+    assert cause in err
+
+
+def test_an_unconverged_result_after_slow_reading(run, monkeypatch):
+    limits = []
+
+    def solve(model, time_limit, **options):
+        limits.append(time_limit)
+        warnings.warn("unsettled", gbp_regions.ConvergenceWarning, stacklevel=1)
+        return types.SimpleNamespace(log_z=0.0, converged=False, exact=False, sweeps=9)
+
+    monkeypatch.setitem(vars(gbp_regions), "solve", solve)
+    monkeypatch.setattr(cli, "time", types.SimpleNamespace(monotonic=iter([100, 103]).__next__))
+    status, out, err = run("solve m.uai --task PR --time-limit 20")
+    assert (status, out, err.count("\n"), limits) == (3, "PR\n0.0\n", 1, [17])
+    assert err.startswith("warning: not converged")
+
+
+def test_an_interrupt(run, monkeypatch):
+    def solve(*_, **__):
+        raise KeyboardInterrupt
+
+    monkeypatch.setitem(vars(gbp_regions), "solve", solve)
+    assert run("solve m.uai")[:2] == (130, "")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "unwanted"),
+    [(["--help"], ["numba", "pgmpy", "matplotlib"]), (["m.uai"], ["pgmpy", "matplotlib"])],
+)
+def test_heavy_packages_are_imported_only_when_needed(tmp_path, arguments, unwanted):
+    (tmp_path / "m.uai").write_text(FILES["m.uai"])
+    script = (
+        "import os, sys; from gbp_regions.cli import main; os.chdir(sys.argv[1]);"
+        f"assert main({['solve', *arguments]}) == 0; assert not set({unwanted}) & set(sys.modules)"
+    )
+    root = Path(gbp_regions.__file__).parents[1]
+    subprocess.run([sys.executable, "-c", script, tmp_path], cwd=root, check=True)
