@@ -17,9 +17,11 @@ from gbp_regions.options import METHODS
 
 if TYPE_CHECKING:
     from gbp_regions.engine.states import count_states
+    from gbp_regions.formats.files import read_evidence, read_model, write_evidence, write_model
     from gbp_regions.inference import GeneralizedBeliefPropagation
     from gbp_regions.maximising import MapSolution, solve_map
     from gbp_regions.model import Model
+    from gbp_regions.plots import plot_region_graph
     from gbp_regions.regions.graph import RegionGraph
     from gbp_regions.regions.strategies import select_regions
     from gbp_regions.regions.validity import ValidityReport
@@ -42,25 +44,35 @@ __all__ = [
     "ValidityReport",
     "ZeroProbabilityError",
     "count_states",
+    "plot_region_graph",
+    "read_evidence",
+    "read_model",
     "require_memory",
     "select_regions",
     "solve",
     "solve_map",
+    "write_evidence",
+    "write_model",
 ]
 
 # Loaded on first use, so that the commands can print their help without importing numba.
 _HOMES = {
-    "Model": "model",
-    "select_regions": "regions.strategies",
-    "Sampler": "sampling.sampler",
-    "solve_map": "maximising",
-    "MapSolution": "maximising",
     "GeneralizedBeliefPropagation": "inference",
+    "MapSolution": "maximising",
+    "Model": "model",
     "RegionGraph": "regions.graph",
+    "Sampler": "sampling.sampler",
     "Solution": "solution",
     "ValidityReport": "regions.validity",
     "count_states": "engine.states",
+    "plot_region_graph": "plots",
+    "read_evidence": "formats.files",
+    "read_model": "formats.files",
+    "select_regions": "regions.strategies",
     "solve": "solving",
+    "solve_map": "maximising",
+    "write_evidence": "formats.files",
+    "write_model": "formats.files",
 }
 
 
