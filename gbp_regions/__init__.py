@@ -16,6 +16,7 @@ from gbp_regions.limits import require_memory
 from gbp_regions.options import METHODS
 
 if TYPE_CHECKING:
+    from gbp_regions.batch import solve_batch
     from gbp_regions.engine.states import count_states
     from gbp_regions.formats.files import read_evidence, read_model, write_evidence, write_model
     from gbp_regions.inference import GeneralizedBeliefPropagation
@@ -50,6 +51,7 @@ __all__ = [
     "require_memory",
     "select_regions",
     "solve",
+    "solve_batch",
     "solve_map",
     "write_evidence",
     "write_model",
@@ -70,6 +72,7 @@ _HOMES = {
     "read_model": "formats.files",
     "select_regions": "regions.strategies",
     "solve": "solving",
+    "solve_batch": "batch",
     "solve_map": "maximising",
     "write_evidence": "formats.files",
     "write_model": "formats.files",
