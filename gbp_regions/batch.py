@@ -2,12 +2,22 @@
 
 from __future__ import annotations
 
+import itertools
+import math
 from collections.abc import Iterable, Iterator
 
+import numpy as np
+
+from gbp_regions.answers import Answer
+from gbp_regions.engine.lanes import run_lanes, useful_lanes
+from gbp_regions.engine.methods import Outcome
+from gbp_regions.engine.potentials import Placement
+from gbp_regions.engine.tree import is_junction_tree
+from gbp_regions.errors import ModelError
 from gbp_regions.model import Model
-from gbp_regions.options import DEFAULT_MAX_SWEEPS, Options
+from gbp_regions.options import DEFAULT_MAX_SWEEPS, DEFAULT_TOL, Options
 from gbp_regions.solution import Solution
-from gbp_regions.solver import RegionsLike, Solver
+from gbp_regions.solver import RegionsLike, Solver, answer_of
 from gbp_regions.solving import to_solution
 
 
@@ -22,9 +32,76 @@ def solve_batch(
     *,
     perturbation: float = 0.0,
 ) -> Iterator[Solution]:
-    """Solve models with the same variables and scopes, and yield their solutions in order."""
+    """Solve models with the same variables and scopes, and yield their solutions in order.
+
+    The regions are chosen once, as by ``select_regions``, and planned once for each pattern of
+    zeros. The default method takes up to 32 consecutive models with the same zeros at a time, as
+    vector lanes. Models are read only as they are needed, so a generator of any length takes
+    constant memory. The other arguments are those of ``solve``.
+
+    Raises:
+        ModelError: A model's variables or scopes differ from the first's.
+
+    Example:
+        >>> ring = [[0, 1], [1, 2], [0, 2]]
+        >>> models = (Model([2, 2, 2], [(ring, [[1, 1], [1, w]])]) for w in (1, 2))
+        >>> [round(math.exp(solution.log_z)) for solution in solve_batch(models)]
+        [8, 18]
+    """
     options = Options(method, tol, max_sweeps, None, damping, max_states, perturbation)
-    solver = None
-    for model in models:
-        solver = solver or Solver(model, regions, options)
-        yield to_solution(model, solver.answer({}, options.deadline(), model))
+    return _solutions(iter(models), regions, options)
+
+
+def _solutions(
+    models: Iterator[Model], regions: RegionsLike, options: Options
+) -> Iterator[Solution]:
+    first = next(models, None)
+    if first is None:
+        return
+    solver = Solver(first, regions, options)
+    solver.regions = solver.graph(first)
+    checked = (_like(first, model, i) for i, model in enumerate(itertools.chain([first], models)))
+    for _, alike in itertools.groupby(checked, _zeros):
+        for model, answer in _answers(solver, alike):
+            yield to_solution(model, answer)
+
+
+def _answers(solver: Solver, models: Iterator[Model]) -> Iterator[tuple[Model, Answer]]:
+    """Answers for models that have the same zeros."""
+    options, graph, first = solver.options, solver.graph(solver.model), next(models)
+    models, lanes = itertools.chain([first], models), 1
+    if options.method == "auto" and graph._elimination is None:
+        plan = solver.plan(first, graph)
+        lanes = 1 if is_junction_tree(plan) else useful_lanes(plan)
+    if lanes == 1:
+        yield from ((model, solver.answer({}, math.inf, model)) for model in models)
+        return
+    placement, wide = Placement(first, plan), plan.side_by_side(lanes)
+    tol = DEFAULT_TOL if options.tol is None else options.tol
+    while group := list(itertools.islice(models, lanes)):
+        settled = {}
+        if 4 * len(group) > lanes:
+            members = [placement.potentials(model, options.perturbation) for model in group]
+            members += members[-1:] * (lanes - len(group))
+            settled = run_lanes(wide, members, tol, options.damping or 0.0, options.max_sweeps)
+        for lane, model in enumerate(group):
+            if lane in settled:
+                estimate, sweeps = settled[lane]
+                yield model, answer_of(model, plan, Outcome(estimate, converged=True), sweeps)
+            else:
+                yield model, solver.answer({}, math.inf, model)
+
+
+def _zeros(model: Model) -> bytes:
+    return model._table_of.tobytes() + (model._tables.values > 0).tobytes()
+
+
+def _like(first: Model, model: Model, number: int) -> Model:
+    if not isinstance(model, Model):
+        raise TypeError(f"expected a Model, not {type(model).__name__}; see Model.from_pgmpy")
+    arrays = zip(
+        (first._cardinalities, *first._scopes), (model._cardinalities, *model._scopes), strict=True
+    )
+    if model._names != first._names or not all(np.array_equal(a, b) for a, b in arrays):
+        raise ModelError(f"model {number} of the batch has other variables or scopes than model 0")
+    return model

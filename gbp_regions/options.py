@@ -11,6 +11,7 @@ from typing import Any
 METHODS = ("auto", "parent-to-child", "two-way", "double-loop")
 STRATEGIES = ("auto", "bethe", "factors", "loops", "junction-tree")
 DEFAULT_MAX_SWEEPS = 20_000
+DEFAULT_TOL = 1e-9
 
 
 @dataclass(frozen=True)

@@ -17,11 +17,11 @@ from gbp_regions.engine.beliefs import RegionBeliefs
 from gbp_regions.engine.loop import Budget
 from gbp_regions.engine.methods import Outcome, run_method
 from gbp_regions.engine.plan import Plan, make_plan
-from gbp_regions.engine.potentials import make_potentials
+from gbp_regions.engine.potentials import Placement
 from gbp_regions.errors import InvalidRegionGraphError, TooLargeError, ZeroProbabilityError
 from gbp_regions.exact.tree import DenseTree
 from gbp_regions.model import Model
-from gbp_regions.options import Options, check_strategy
+from gbp_regions.options import DEFAULT_TOL, Options, check_strategy
 from gbp_regions.progress import sweep_progress, work_progress
 from gbp_regions.ragged import Flags, Ragged
 from gbp_regions.regions.design import Design, Rung, sweep_entries
@@ -32,7 +32,6 @@ from gbp_regions.restriction import Restriction, clamp, part_of, possible_states
 
 RegionsLike: TypeAlias = str | RegionGraph | Iterable[Iterable[Hashable]]
 
-_TOL = 1e-9
 # Regions that ``auto`` chose are an approximation whose own error is far above this.
 _AUTO_TOL = 1e-6
 # A rung that came this near is more accurate than a cruder one that converges.
@@ -108,21 +107,27 @@ class Solver:
             _structure(model), lambda: select_regions(model, regions, self.options.max_states)
         )
 
+    def plan(self, model: Model, graph: RegionGraph) -> Plan:
+        """A graph's plan, which is made once for each pattern of zeros."""
+        zeros = fingerprint(model._table_of, model._tables.values > 0)
+        return self._plans.get(
+            (fingerprint(*graph._regions, graph._counts), _structure(model), zeros),
+            lambda: make_plan(model, graph),
+        )
+
     def run(
         self, model: Model, graph: RegionGraph, budget: Budget, tol: float
     ) -> tuple[Plan, Outcome]:
-        """Iterate on a graph. Its plan is made once for each pattern of zeros."""
         options, tol = self.options, tol if self.options.tol is None else self.options.tol
-        key = fingerprint(*graph._regions, graph._counts, model._table_of, model._tables.values > 0)
-        plan = self._plans.get((key, _structure(model)), lambda: make_plan(model, graph))
-        potentials = make_potentials(model, plan)._replace(perturbation=options.perturbation)
+        plan = self.plan(model, graph)
+        potentials = Placement(model, plan).potentials(model, options.perturbation)
         with sweep_progress(options.show_progress, tol) as budget.on_sweep:
             return plan, run_method(options.method, plan, potentials, tol, options.damping, budget)
 
     def _on_graph(self, model: Model, graph: RegionGraph, deadline: float) -> Answer:
         if graph._elimination is not None and self.options.method == "auto":
             return self._exactly(model, graph._elimination)
-        return self._iterated(model, graph, Budget(self.options.max_sweeps, deadline), _TOL)
+        return self._iterated(model, graph, Budget(self.options.max_sweeps, deadline), DEFAULT_TOL)
 
     def _exactly(self, model: Model, elimination: Elimination, release: bool = False) -> Answer:
         tree = DenseTree(model, elimination, show_progress=self.options.show_progress)
@@ -132,10 +137,7 @@ class Solver:
 
     def _iterated(self, model: Model, graph: RegionGraph, budget: Budget, tol: float) -> Answer:
         plan, outcome = self.run(model, graph, budget, tol)
-        log_z, log_tables, residual = outcome.estimate
-        tables = Ragged(plan.table_starts, np.exp(log_tables))
-        beliefs = RegionBeliefs(plan.outer, plan.states, tables, model._cardinalities)
-        return Answer(log_z, beliefs, outcome.converged, outcome.exact, budget.sweeps, residual)
+        return answer_of(model, plan, outcome, budget.sweeps)
 
     def _automatic(self, model: Model, deadline: float) -> Answer:
         design = self.design(model, deadline)
@@ -199,6 +201,13 @@ class Solver:
         if not answers:
             raise ZeroProbabilityError("every assignment has zero weight, given any evidence")
         return mixture(answers)
+
+
+def answer_of(model: Model, plan: Plan, outcome: Outcome, sweeps: int) -> Answer:
+    log_z, log_tables, residual = outcome.estimate
+    tables = Ragged(plan.table_starts, np.exp(log_tables))
+    beliefs = RegionBeliefs(plan.outer, plan.states, tables, model._cardinalities)
+    return Answer(log_z, beliefs, outcome.converged, outcome.exact, sweeps, residual)
 
 
 def _structure(model: Model) -> bytes:

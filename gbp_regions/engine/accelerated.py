@@ -14,6 +14,8 @@ from gbp_regions.engine.plan import Plan
 from gbp_regions.engine.potentials import Potentials
 from gbp_regions.ragged import Floats
 
+# The share of a negative counting number that is treated exactly. Lattices oscillate beyond it.
+BOLDNESS = 0.7
 # Most runs are over before the first jump. A cycle lets the quick, oscillating modes die out.
 _FIRST_JUMP = 45
 _CYCLE = 15

@@ -88,7 +88,7 @@ class Anchored:
         # Uniform inner beliefs and no messages: D_β = b_β^c is a constant, and is taken out.
         log_sizes = np.log(plan.links.sizes[blocks.kinds])
         log_inner = np.repeat(-log_sizes, np.diff(blocks.belief_starts))
-        log_z_terms = blocks.counts * blocks.lanes * log_sizes
+        log_z_terms = np.repeat(blocks.counts * log_sizes, blocks.lanes)
         log_imbalance = self._potentials.noise(len(log_inner))
         if self._potentials.perturbation:
             log_inner += log_imbalance
@@ -116,9 +116,12 @@ class Anchored:
         if smallest < _SMALL_ENTRY:
             np.log(self._beliefs.tables, out=self._beliefs.tables)
             self._logarithmic = True
-        mismatch, imbalance, drift = self._worst.max(axis=(0, 2)).tolist()
         if not rule.logarithmic:
-            drift = math.log1p(drift)  # it was a ratio less 1
+            np.log1p(self._worst[:, 2], out=self._worst[:, 2])  # the drift was a ratio less 1
+        return self._read()
+
+    def _read(self) -> tuple[Reading, float]:
+        mismatch, imbalance, drift = self._worst.max(axis=(0, 2)).tolist()
         log_z = self._potentials.log_scale + float(self._beliefs.log_z_terms.sum())
         return Reading(log_z, max(mismatch, imbalance), drift), mismatch
 

@@ -42,7 +42,7 @@ class Beliefs(NamedTuple):
     log_inner: Floats
     log_imbalance: Floats
     log_z_terms: Floats
-    """Each block's running share of ln Z."""
+    """Each inner region's running share of ln Z."""
 
 
 class Rule(NamedTuple):
@@ -126,7 +126,7 @@ def sweep_blocks(
         _log_excess(log_belief, degree, rule.logarithmic, s)
         _step(log_belief, log_imbalance, rule.steps[block], rule, lanes, s)
         _rebalance(log_belief, log_imbalance, blocks.counts[block], degree, rule.rate, s)
-        beliefs.log_z_terms[block] -= _take_out_means(log_imbalance, lanes, s)
+        _take_out_means(log_imbalance, beliefs.log_z_terms[blocks.lane_starts[block] :], lanes, s)
         _ratios(end - begin, degree, rule, s)
 
         for run in runs:
@@ -256,8 +256,8 @@ def _rebalance(
 
 
 @inlined
-def _take_out_means(log_imbalance: Floats, lanes: int, s: Scratch) -> float:
-    """Subtract E[ln D_β] from each ln D_β, and return its sum over the lanes."""
+def _take_out_means(log_imbalance: Floats, log_z_terms: Floats, lanes: int, s: Scratch) -> None:
+    """Subtract E[ln D_β] from each ln D_β, and from its share of ln Z."""
     size, means = len(log_imbalance), s.per_lane[:lanes]
     for i in range(size):
         s.spare[i] = s.new[i] * log_imbalance[i]
@@ -267,10 +267,8 @@ def _take_out_means(log_imbalance: Floats, lanes: int, s: Scratch) -> float:
         log_imbalance[i] = centred = log_imbalance[i] - s.spare[i]
         s.imbalance[i] = max(s.imbalance[i], s.new[i] * abs(centred))
         s.drift[i] = max(s.drift[i], abs(centred))
-    total = 0.0
-    for mean in means:
-        total += mean
-    return total
+    for lane in range(lanes):
+        log_z_terms[lane] -= means[lane]
 
 
 @inlined

@@ -83,9 +83,9 @@ def iterate(method: Method, tol: float, budget: Budget, patient: bool) -> Attemp
             return Attempt(Ending.UNSTABLE, None, calmest)
         history.append(reading)
 
+        if has_settled(history, tol):
+            return Attempt(Ending.SETTLED, now(), calmest)
         if _has_stopped(history, tol):
-            if reading.drift <= max(1e-3, math.sqrt(tol)):
-                return Attempt(Ending.SETTLED, now(), calmest)
             tables = method.log_tables()
             if earlier_tables is not None and (tables - earlier_tables).max() <= _NO_GROWTH:
                 return Attempt(Ending.VANISHING, now(), calmest)
@@ -103,6 +103,11 @@ def iterate(method: Method, tol: float, budget: Budget, patient: bool) -> Attemp
             if _oscillates(history):
                 return Attempt(Ending.UNSTABLE, None, calmest)
             next_review += max(_WINDOW, len(history) // 8)
+
+
+def has_settled(history: list[Reading], tol: float) -> bool:
+    """Whether every state has stopped moving, however improbable it is."""
+    return history[-1].drift <= max(1e-3, math.sqrt(tol)) and _has_stopped(history, tol)
 
 
 def _unrest(reading: Reading) -> float:

@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from gbp_regions.engine.accelerated import Accelerated
+from gbp_regions.engine.accelerated import BOLDNESS, Accelerated
 from gbp_regions.engine.anchored import Anchored, DoubleLoop
 from gbp_regions.engine.loop import Budget, Ending, iterate
 from gbp_regions.engine.method import Estimate, Method
@@ -78,7 +78,7 @@ def _ways(name: str, damping: float | None) -> list[_Way]:
     if name == "double-loop":
         return [double_loop]
     return [
-        _Way(partial(Accelerated, boldness=0.7, damping=damping), False),
+        _Way(partial(Accelerated, boldness=BOLDNESS, damping=damping), False),
         _Way(partial(Accelerated, boldness=0.0, damping=damping), True),
         double_loop,
     ]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -40,12 +40,18 @@ class Plan:
     inner_counts: Floats
     ancestors: Ragged
     """For every region, outer ones first, all the regions that contain it."""
+    members: int = 1
+    """How many models are solved side by side."""
+
+    def side_by_side(self, members: int) -> Plan:
+        """The plan for several models, with each table entry's values next to each other."""
+        return replace(self, table_starts=self.table_starts * members, members=members)
 
     @cached_property
     def schedule(self) -> Schedule:
         places = self.inner.values[self.inner.starts[:-1]]
         return make_schedule(
-            self.links, self.inner_counts, places, self.states.kinds, self.table_starts
+            self.links, self.inner_counts, places, self.states.kinds, self.table_starts, self.members
         )
 
 

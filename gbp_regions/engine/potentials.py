@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gbp_regions.compiled import in_threads, kernel
+from gbp_regions.compiled import hot_kernel, in_threads, kernel
 from gbp_regions.engine.plan import Plan
 from gbp_regions.engine.states import StateLists, position_of
-from gbp_regions.engine.tables import log_sum_exp
+from gbp_regions.engine.vector_math import exp
 from gbp_regions.errors import ZeroProbabilityError
 from gbp_regions.model import Model
 from gbp_regions.ragged import Floats, Ints, Ragged, row
@@ -25,13 +25,12 @@ class Potentials(NamedTuple):
     """Far below the log probability of any admissible assignment."""
     perturbation: float = 0.0
     """How far a run's first messages are from uniform."""
-    seed: int = 0
 
     def noise(self, size: int) -> Floats:
         """Logarithms for a run's first messages. They are the same in every run."""
         if not self.perturbation:
             return np.zeros(size)
-        return np.random.default_rng(self.seed).uniform(-self.perturbation, self.perturbation, size)
+        return np.random.default_rng(0).uniform(-self.perturbation, self.perturbation, size)
 
 
 class _Factors(NamedTuple):
@@ -42,38 +41,61 @@ class _Factors(NamedTuple):
     cardinalities: Ints
 
 
-def make_potentials(model: Model, plan: Plan) -> Potentials:
-    """Share each factor equally among the outer regions that hold it."""
-    with np.errstate(divide="ignore"):
-        logs = np.log(model._tables.values)
-    firsts = model._tables.starts[:-1]
-    highest = np.maximum.reduceat(logs, firsts)
-    lowest = np.minimum.reduceat(np.where(np.isfinite(logs), logs, np.inf), firsts)
-    if np.isinf(highest).any():
-        factor = int(np.isinf(highest)[model._table_of].argmax())
-        raise ZeroProbabilityError(
-            f"every assignment has zero weight: {model._describe_factor(factor)} is all zeros"
-        )
-    logs -= np.repeat(highest, model._tables.lengths)
-    ranges = (highest - lowest)[model._table_of]
+class Placement:
+    """Each factor shared equally among the outer regions that hold it, for models of one plan."""
 
-    # A factor that is constant where it is not zero has done its work in the lists of states.
-    held = plan.factors.where((ranges > 0)[plan.factors.values])
-    shares = 1 / np.maximum(np.bincount(held.values, minlength=len(ranges)), 1)
-    log_tables = Ragged(model._tables.starts, logs)
-    factors = _Factors(model._scopes, model._table_of, log_tables, shares, model._cardinalities)
-    out = Ragged(plan.table_starts, np.zeros(plan.table_starts[-1]))
-    log_sums = np.empty(out.rows)
-    in_threads(
-        lambda first, last: _lay_out(
-            plan.outer.sets, plan.states, held, factors, out, log_sums, first, last
-        ),
-        0,
-        out.rows,
-        work=len(out.values),
-    )
-    log_scale = float(highest[model._table_of].sum() + log_sums.sum())
-    return Potentials(out.values, log_scale, -(1e4 + 4 * float(ranges.sum())))
+    def __init__(self, model: Model, plan: Plan) -> None:
+        self._plan, self._table_of = plan, model._table_of
+        self._uses = np.bincount(model._table_of, minlength=model._tables.rows)
+        self._is_varied = np.zeros(model._tables.rows, np.bool_)
+        self._held = Ragged(np.zeros_like(plan.factors.starts), plan.factors.values[:0])
+        self._shares = np.empty(0)
+
+    def potentials(self, model: Model, perturbation: float = 0.0) -> Potentials:
+        plan, tables = self._plan, model._tables
+        logs = Ragged(tables.starts, np.empty(len(tables.values)))
+        highest, ranges = np.empty((2, tables.rows))
+        _scaled_logs(tables, logs, highest, ranges)
+        if np.isinf(highest).any():
+            factor = int(np.isinf(highest)[self._table_of].argmax())
+            raise ZeroProbabilityError(
+                f"every assignment has zero weight: {model._describe_factor(factor)} is all zeros"
+            )
+        # A factor that is constant where it is not zero has done its work in the lists of states.
+        if ((ranges > 0) & ~self._is_varied).any():
+            self._is_varied |= ranges > 0
+            self._held = plan.factors.where(self._is_varied[self._table_of][plan.factors.values])
+            holders = np.bincount(self._held.values, minlength=len(self._table_of))
+            self._shares = 1 / np.maximum(holders, 1)
+
+        factors = _Factors(model._scopes, self._table_of, logs, self._shares, model._cardinalities)
+        out = Ragged(plan.table_starts, np.empty(plan.table_starts[-1]))
+        log_sums = np.empty(out.rows)
+        in_threads(
+            lambda first, last: _lay_out(
+                plan.outer.sets, plan.states, self._held, factors, out, log_sums, first, last
+            ),
+            0,
+            out.rows,
+            work=len(out.values),
+        )
+        log_scale = float((highest * self._uses).sum() + log_sums.sum())
+        log_floor = -(1e4 + 4 * float((ranges * self._uses).sum()))
+        return Potentials(out.values, log_scale, log_floor, perturbation)
+
+
+@hot_kernel
+def _scaled_logs(tables: Ragged, logs: Ragged, highest: Floats, ranges: Floats) -> None:
+    """Each table's logarithms less the highest, and how far below that its finite ones reach."""
+    for table in range(len(highest)):
+        weights, out, high, low = row(tables, table), row(logs, table), -np.inf, np.inf
+        for entry in range(len(weights)):
+            out[entry] = math.log(weights[entry]) if weights[entry] > 0 else -np.inf
+            high = max(high, out[entry])
+            low = min(low, out[entry]) if weights[entry] > 0 else low
+        for entry in range(len(weights)):
+            out[entry] -= high
+        highest[table], ranges[table] = high, high - low
 
 
 @kernel
@@ -87,26 +109,49 @@ def _lay_out(
     first: int,
     last: int,
 ) -> None:
-    entries = np.empty(0, np.int64)
+    widest = states.sizes.max() if last > first else 0
+    entries, spare = np.empty(widest, np.int64), np.empty(widest)
     for region in range(first, last):
-        table, digits = row(out, region), row(states.digits, states.kinds[region])
-        size = len(table)
-        if len(row(held, region)) == 0:
-            log_sums[region] = math.log(size)
-        else:
-            if size > len(entries):
-                entries = np.empty(size, np.int64)
-            for factor in row(held, region):
+        log_sums[region] = _lay_out_one(regions, states, held, factors, out, region, entries, spare)
+
+
+@hot_kernel
+def _lay_out_one(
+    regions: Ragged,
+    states: StateLists,
+    held: Ragged,
+    factors: _Factors,
+    out: Ragged,
+    region: int,
+    entries: Ints,
+    spare: Floats,
+) -> float:
+    """Fill a region's table with its normalised logarithms, and return the scale taken out."""
+    table, digits = row(out, region), row(states.digits, states.kinds[region])
+    size = len(table)
+    for x in range(size):
+        table[x] = 0.0
+    log_sum = math.log(size)
+    if len(row(held, region)):
+        for factor in row(held, region):
+            for x in range(size):
+                entries[x] = 0
+            for variable in row(factors.scopes, factor):
+                values = digits[position_of(variable, row(regions, region)) * size :]
+                cardinality = factors.cardinalities[variable]
                 for x in range(size):
-                    entries[x] = 0
-                for variable in row(factors.scopes, factor):
-                    values = digits[position_of(variable, row(regions, region)) * size :]
-                    cardinality = factors.cardinalities[variable]
-                    for x in range(size):
-                        entries[x] = entries[x] * cardinality + values[x]
-                logs = row(factors.log_tables, factors.table_of[factor])
-                for x in range(size):
-                    table[x] += factors.shares[factor] * logs[entries[x]]
-            log_sums[region] = log_sum_exp(table)
+                    entries[x] = entries[x] * cardinality + values[x]
+            logs = row(factors.log_tables, factors.table_of[factor])
+            for x in range(size):
+                table[x] += factors.shares[factor] * logs[np.uint64(entries[x])]
+        peak, total = -np.inf, 0.0
         for x in range(size):
-            table[x] -= log_sums[region]
+            peak = max(peak, table[x])
+        for x in range(size):
+            spare[x] = exp(table[x] - peak)
+        for x in range(size):
+            total += spare[x]
+        log_sum = peak + math.log(total)
+    for x in range(size):
+        table[x] -= log_sum
+    return log_sum

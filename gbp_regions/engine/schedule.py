@@ -44,6 +44,7 @@ class Blocks(NamedTuple):
     kinds: Ints
     counts: Floats
     lanes: Ints
+    lane_starts: Ints
     belief_starts: Ints
     """Where each block's (states, lanes) matrix starts in the flat arrays of inner beliefs."""
     run_starts: Ints
@@ -72,13 +73,14 @@ class Schedule(NamedTuple):
 
 
 def make_schedule(
-    links: Links, counts: Floats, places: Ints, outer_kinds: Ints, table_starts: Ints
+    links: Links, counts: Floats, places: Ints, outer_kinds: Ints, table_starts: Ints, members: int
 ) -> Schedule:
     """Colour the inner regions so that those of one colour share no parent, and group them."""
     outer_count = len(outer_kinds)
     kind_work = np.diff(links.maps.starts[links.first_maps])
+    widths = np.clip(_BLOCK_STATES // links.sizes // 8 * 8, 1, _MAX_LANES if members == 1 else 1)
     colours = _colour_rows(links.parents, outer_count)
-    tiles, stages = _tiles(links.parents, places, kind_work[links.kinds], outer_count)
+    tiles, stages = _tiles(links.parents, places, members * kind_work[links.kinds], outer_count)
     is_tiled = stages is not None
     if stages is None:
         tiles, stages = np.zeros_like(tiles), colours
@@ -90,17 +92,18 @@ def make_schedule(
     opens_stage = _changes(stages[order])
     opens_tile = opens_stage | _changes(tiles[order])
     kinds, counts = links.kinds[order], counts[order]
-    widths = np.clip(_BLOCK_STATES // links.sizes // 8 * 8, 1, _MAX_LANES)
     firsts = _cut(opens_tile | _changes(colours[order], kinds, counts), widths[kinds])
     lanes, kinds = np.diff(firsts, append=len(order)), kinds[firsts]
 
     parents = links.parents.take(order)
     run_starts, runs = _find_runs(parents, firsts, lanes, layout)
-    if _SHORTEST_USEFUL_RUN * len(runs) > len(parents.values):
+    if members > 1 or _SHORTEST_USEFUL_RUN * len(runs) > len(parents.values):
         layout = Layout(table_starts[:-1], np.ones(outer_count, np.int64))
         run_starts, runs = _find_runs(parents, firsts, lanes, layout)
+    if members > 1:  # a block is one region, and its lanes and strides span the models
+        lanes[:] = runs[:, 2] = runs[:, 4] = members
     beliefs = starts_of(links.sizes[kinds] * lanes)
-    blocks = Blocks(kinds, counts[firsts], lanes, beliefs, run_starts, runs)
+    blocks = Blocks(kinds, counts[firsts], lanes, starts_of(lanes), beliefs, run_starts, runs)
 
     tasks = np.flatnonzero(opens_tile[firsts]) if is_tiled else np.arange(len(firsts))
     stage_starts = np.append(np.flatnonzero(opens_stage[firsts[tasks]]), len(tasks))

@@ -16,15 +16,24 @@ from gbp_regions.regions.containment import find_root
 
 def solve_tree(plan: Plan, potentials: Potentials) -> Estimate | None:
     """The exact beliefs and ln Z, or None if the regions are not a junction tree."""
-    if (plan.inner_counts > 0).any():
-        return None
-    edges, is_tree = _spanning_forest(plan.links, plan.inner_counts, plan.outer.sets.rows)
-    if not is_tree:
+    edges = _tree_edges(plan)
+    if edges is None:
         return None
     incident = Ragged.from_matrix(edges[:, :2]).transposed(plan.outer.sets.rows)
     tables = Ragged(plan.table_starts, potentials.log_tables.copy())
     log_z = _calibrate(edges, incident, plan.links.maps, tables)
     return Estimate(potentials.log_scale + log_z, tables.values, 0.0)
+
+
+def is_junction_tree(plan: Plan) -> bool:
+    return _tree_edges(plan) is not None
+
+
+def _tree_edges(plan: Plan) -> Ints | None:
+    if (plan.inner_counts > 0).any():
+        return None
+    edges, is_tree = _spanning_forest(plan.links, plan.inner_counts, plan.outer.sets.rows)
+    return edges if is_tree else None
 
 
 @kernel

@@ -1,0 +1,81 @@
+"""The default method on many models at once, with a vector lane for each model."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from gbp_regions.engine.accelerated import BOLDNESS, Accelerated
+from gbp_regions.engine.loop import has_settled
+from gbp_regions.engine.method import Estimate, Reading
+from gbp_regions.engine.plan import Plan
+from gbp_regions.engine.potentials import Potentials
+
+_MAX_LANES = 32
+# Beyond this many entries in all lanes, memory is slower than the lanes are fast.
+_MAX_ENTRIES = 2**23
+_MAX_SWEEPS = 400
+
+
+def useful_lanes(plan: Plan) -> int:
+    """How many models to take at once. A large plan fills the lanes with its own regions."""
+    lanes = min(_MAX_LANES, _MAX_ENTRIES // max(int(plan.table_starts[-1]), 1)) // 8 * 8
+    return max(lanes, 1) if plan.inner.rows else 1
+
+
+def run_lanes(
+    plan: Plan, members: Sequence[Potentials], tol: float, damping: float, max_sweeps: int
+) -> dict[int, tuple[Estimate, int]]:
+    """The estimate and the sweeps of each member that settles, by its lane.
+
+    A member is read out at the sweep at which it settles. One that is slow, unstable or collapsing
+    is left out, to be solved alone with all the fallbacks.
+    """
+    method = _Lanes(plan, members, damping)
+    histories: dict[int, list[Reading]] = {lane: [] for lane in range(len(members))}
+    settled: dict[int, tuple[Estimate, int]] = {}
+    sweeps, last_sweep = 0, min(max_sweeps, _MAX_SWEEPS)
+    while histories and sweeps < last_sweep:
+        method.sweep()
+        sweeps += 1
+        for lane, reading in enumerate(method.readings):
+            if lane not in histories:
+                continue
+            histories[lane].append(reading)
+            if not math.isfinite(sum(reading)):
+                del histories[lane]
+            elif has_settled(histories[lane], tol):
+                settled[lane] = method.estimate(lane), sweeps
+                del histories[lane]
+        if 8 * len(histories) <= len(members):  # the last few are soon cheaper alone
+            last_sweep = min(last_sweep, 3 * sweeps // 2 + 5)
+    return settled
+
+
+class _Lanes(Accelerated):
+    """Every array has the member as its last axis. The plan is one from ``side_by_side``."""
+
+    def __init__(self, plan: Plan, members: Sequence[Potentials], damping: float) -> None:
+        self._log_scales = np.array([member.log_scale for member in members])
+        self.readings: list[Reading] = []
+        together = members[0]._replace(
+            log_tables=np.stack([member.log_tables for member in members], axis=1).ravel(),
+            log_scale=0.0,
+            log_floor=min(member.log_floor for member in members),
+        )
+        super().__init__(plan, together, BOLDNESS, damping)
+
+    def estimate(self, lane: int) -> Estimate:
+        tables = self._beliefs.tables[lane :: len(self._log_scales)]
+        log_z, residual, _ = self.readings[lane]
+        return Estimate(log_z, tables.copy() if self._logarithmic else np.log(tables), residual)
+
+    def _read(self) -> tuple[Reading, float]:
+        lanes = len(self._log_scales)
+        mismatch, imbalance, drift = self._worst.max(axis=0).reshape(3, -1, lanes).max(axis=1)
+        log_z = self._log_scales + self._beliefs.log_z_terms.reshape(-1, lanes).sum(axis=0)
+        columns = log_z, np.maximum(mismatch, imbalance), drift
+        self.readings = [Reading(*row) for row in np.column_stack(columns).tolist()]
+        return super()._read()
