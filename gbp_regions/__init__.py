@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from gbp_regions.inference import GeneralizedBeliefPropagation
     from gbp_regions.maximising import MapSolution, solve_map
     from gbp_regions.model import Model
+    from gbp_regions.periodic import solve_periodic
     from gbp_regions.plots import plot_region_graph
     from gbp_regions.regions.graph import RegionGraph
     from gbp_regions.regions.strategies import select_regions
@@ -53,6 +54,7 @@ __all__ = [
     "solve",
     "solve_batch",
     "solve_map",
+    "solve_periodic",
     "write_evidence",
     "write_model",
 ]
@@ -74,6 +76,7 @@ _HOMES = {
     "solve": "solving",
     "solve_batch": "batch",
     "solve_map": "maximising",
+    "solve_periodic": "periodic",
     "write_evidence": "formats.files",
     "write_model": "formats.files",
 }

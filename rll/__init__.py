@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from rll.bounds import CapacityBounds, capacity_bounds
-    from rll.capacity import CapacityEstimate, estimate_capacity
+    from rll.capacity import estimate_capacity
     from rll.constraints import Constraint
     from rll.counting import count_arrays
+    from rll.estimates import CapacityEstimate
     from rll.lattice import factor_graph
     from rll.pattern_files import read_constraint
     from rll.plots import plot_capacities
@@ -29,7 +30,7 @@ __all__ = [
 # Loaded on first use, so that the command can print its help without importing numba.
 _HOMES = {
     "CapacityBounds": "bounds",
-    "CapacityEstimate": "capacity",
+    "CapacityEstimate": "estimates",
     "Constraint": "constraints",
     "capacity_bounds": "bounds",
     "count_arrays": "counting",

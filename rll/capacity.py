@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from typing import cast
 
 from gbp_regions import METHODS, ZeroProbabilityError, solve
+from rll.constraints import Constraint
+from rll.estimates import CapacityEstimate
+from rll.infinite import shannon_capacity
 from rll.lattice import make_lattice
-from rll.lookup import ConstraintLike
-from rll.shapes import SizeLike
+from rll.lookup import ConstraintLike, parse_constraint, settle_dimensions
+from rll.shapes import SizeLike, is_infinite, parse_lengths
 from rll.windows import Tiling, make_tiling
 
 # The error in ln Z is of second order in the residual, so this gives about nine digits.
@@ -20,42 +23,15 @@ _SMALL_ARRAY_CELLS = 10_000
 _SMALL_ARRAY_TOLERANCE = 1e-8
 
 
-@dataclass(frozen=True)
-class CapacityEstimate:
-    """C = log2(number of admissible arrays) / number of cells.
-
-    Attributes:
-        constraint: The constraint, as text.
-        size: The array's lengths, horizontal first.
-        window: The basic region's lengths, no larger than the array's.
-        bits: The capacity, in bits per cell.
-        converged: Whether GBP settled. If not, ``bits`` is only the best estimate so far.
-        exact: Whether the window left no loop, so that ``bits`` is right up to rounding.
-        sweeps: The sweeps that GBP made.
-        lower_estimate: The guard-band bound on the Shannon capacity, ``bits`` · Π m / (m + g)
-            for bands of g lines. None where no band of one symbol separates two arrays.
-        upper_estimate: The tiling bound, which is ``bits`` itself. Both rest on GBP's value, so
-            they are estimates of bounds, not proofs.
-    """
-
-    constraint: str
-    size: tuple[int, ...]
-    window: tuple[int, ...]
-    bits: float
-    converged: bool
-    exact: bool
-    sweeps: int
-    lower_estimate: float | None
-    upper_estimate: float
-
-
 def estimate_capacity(
     constraint: ConstraintLike,
-    size: SizeLike,
+    size: SizeLike | float,
     window: SizeLike | None = None,
     method: str = "auto",
     *,
     dim: int | None = None,
+    precision: float | None = None,
+    time_limit: float | None = None,
     show_progress: bool = False,
 ) -> CapacityEstimate:
     """Estimate the capacity of a constrained array from the region-based free energy.
@@ -63,13 +39,17 @@ def estimate_capacity(
     Args:
         constraint: ``"d,k"`` for every axis, or ``"d1,k1,d2,k2,..."``, horizontal first; a name
             such as ``"kings"``; the path of a pattern file; or a ``Constraint``.
-        size: The side of the array, or its lengths, horizontal first.
+        size: The side of the array, or its lengths, horizontal first. ``math.inf`` asks for the
+            Shannon capacity, with an ``error``.
         window: The sliding basic region. The default is the least box that holds each pattern,
             which is the paper's: k + 1 cells along an axis, or d + 1 when k is infinite. A larger
-            one is slower and more accurate.
+            one is slower and more accurate. On the infinite lattice the default grows from that.
         method: As for ``gbp_regions.solve``. An array along which the window slides on one axis
             at most is solved exactly, whatever the method.
         dim: The number of axes. It defaults to 2, or to what the other arguments imply.
+        precision: On the infinite lattice, the ``error`` at which the window stops growing: 1e-9.
+        time_limit: On the infinite lattice, the seconds that growing may take. The default is a
+            fixed amount of work, of about 15 s at most, so that any machine gives the same result.
         show_progress: Show a progress bar if the work takes long.
 
     Raises:
@@ -79,6 +59,8 @@ def estimate_capacity(
     Example:
         >>> round(estimate_capacity("1,inf", size=30).bits, 4)
         0.5943
+        >>> round(estimate_capacity("1,inf", size=math.inf).bits, 9)
+        0.587891162
 
     Reference:
         Sabato and Molkaraie, "Generalized belief propagation for the noiseless capacity and
@@ -86,8 +68,23 @@ def estimate_capacity(
     """
     if method not in METHODS:
         raise ValueError(f"unknown method {method!r}; choose from {', '.join(METHODS)}")
-    tiling = make_tiling(make_lattice(constraint, size, dim, window), window)
+    if is_infinite(size):
+        settled = infinite_constraint(constraint, size, dim, window)
+        return shannon_capacity(settled, window, method, precision, time_limit, show_progress)
+    if precision is not None or time_limit is not None:
+        raise ValueError("precision and time_limit apply only to the infinite lattice, size inf")
+    tiling = make_tiling(make_lattice(constraint, cast(SizeLike, size), dim, window), window)
     return capacity_of(tiling, method, show_progress)
+
+
+def infinite_constraint(
+    constraint: ConstraintLike, size: object, dim: int | None, window: SizeLike | None
+) -> Constraint:
+    """The constraint, in as many dimensions as the other arguments imply."""
+    sides = None if window is None else parse_lengths(window, "window")
+    lengths = tuple(size) if isinstance(size, tuple | list) else None
+    implied = {"the size": lengths, "the window": sides}
+    return settle_dimensions(parse_constraint(constraint), dim, implied)
 
 
 def capacity_of(tiling: Tiling, method: str, show_progress: bool) -> CapacityEstimate:

@@ -90,6 +90,13 @@ class Lattice:
             groups.append((corners[:, np.newaxis] + offsets.astype(np.int32), table))
         return groups
 
+    def periodic_kernels(self) -> list[tuple[NDArray[np.int64], NDArray[np.float64]]]:
+        """Each kernel once, as the coordinates of its cells, to be repeated everywhere."""
+        return [
+            (np.column_stack(np.unravel_index(scopes[0], self.shape)), table)
+            for scopes, table in self.kernels()
+        ]
+
     def model(self) -> Model:
         return Model(np.full(self.cells, self.constraint.alphabet), self.kernels())
 

@@ -13,7 +13,7 @@ from rll.published import KNOWN_BOUNDS
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from rll.capacity import CapacityEstimate
+    from rll.estimates import CapacityEstimate
 
 
 def plot_capacities(estimates: Iterable[CapacityEstimate], ax: Axes | None = None) -> Axes:

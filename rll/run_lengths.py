@@ -11,12 +11,10 @@ from typing import TypeAlias
 
 from rll.constraints import Constraint
 from rll.patterns import MAX_EXTENT, Cell, Pattern
-from rll.shapes import Shape
+from rll.shapes import INFINITY, Shape
 
 Limits: TypeAlias = tuple[tuple[int, int | None], ...]
 LimitsLike: TypeAlias = str | Sequence[float | Sequence[float | None] | None]
-
-_INFINITY = ("inf", "infty", "infinity", "∞")
 
 
 class RunLengths(Constraint):
@@ -95,7 +93,7 @@ def parse_limits(constraint: LimitsLike) -> Limits:
 
 def _limit(item: object, constraint: LimitsLike) -> int | None:
     if isinstance(item, str):
-        if item.lower() in _INFINITY:
+        if item.lower() in INFINITY:
             return None
         if re.fullmatch(r"[0-9]{1,18}", item):
             return int(item)

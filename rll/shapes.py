@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 import numbers
 import re
 from collections.abc import Iterable, Sequence
@@ -12,6 +13,7 @@ Shape: TypeAlias = tuple[int, ...]
 SizeLike: TypeAlias = int | str | Sequence[int]
 
 MAX_SIZES = 100_000
+INFINITY = ("inf", "infty", "infinity", "∞")
 
 
 def parse_lengths(size: SizeLike, what: str) -> int | tuple[int, ...]:
@@ -30,6 +32,15 @@ def parse_lengths(size: SizeLike, what: str) -> int | tuple[int, ...]:
     if min(lengths) < 1:
         raise ValueError(f"{what} must be at least 1 on every axis, not {size!r}")
     return lengths[0] if is_single else tuple(lengths)
+
+
+def is_infinite(size: object) -> bool:
+    """Whether a size means the infinite lattice: ``math.inf``, "inf", or ∞ on every axis."""
+    if isinstance(size, tuple | list):
+        return bool(size) and all(map(is_infinite, size))
+    if isinstance(size, str):
+        return size.strip().lower() in INFINITY
+    return isinstance(size, float) and size == math.inf
 
 
 def is_whole(value: object) -> bool:
@@ -66,6 +77,6 @@ def axis_orders(axes: Sequence[int]) -> list[Shape]:
     return [(*axes[i:], *axes[:i]) for i in range(len(axes))]
 
 
-def format_lengths(lengths: Sequence[int]) -> str:
+def format_lengths(lengths: Sequence[float]) -> str:
     """WxH[xD...], from lengths that are horizontal first."""
     return "x".join(map(str, lengths))

@@ -69,18 +69,37 @@ def sliding_regions(
 
 def make_tiling(lattice: Lattice, window: SizeLike | None) -> Tiling:
     """Check a window against the constraint and the limits, before anything large is allocated."""
-    constraint, shape = lattice.constraint, lattice.shape
-    asked = constraint.basic_window
-    if window is not None:
-        asked = in_array_order(parse_lengths(window, "window"), len(shape))
+    asked = checked_window(lattice.constraint, window, lattice.shape)
+    tiling = Tiling(lattice, tuple(map(min, asked, lattice.shape)))
+    _require_room(tiling)
+    return tiling
+
+
+def checked_window(constraint: Constraint, window: SizeLike | None, shape: Shape | None) -> Shape:
+    """The window in array order, if it holds each pattern that fits the shape."""
+    if window is None:
+        return constraint.basic_window
+    asked = in_array_order(parse_lengths(window, "window"), constraint.dim)
     if any(side < need for side, need in zip(asked, constraint.reach(shape), strict=True)):
         raise ValueError(
             f"window {format_lengths(asked[::-1])} is too small for {constraint.name}, which "
             f"needs at least {format_lengths(constraint.reach(shape)[::-1])}"
         )
-    tiling = Tiling(lattice, tuple(map(min, asked, shape)))
-    _require_room(tiling)
-    return tiling
+    return asked
+
+
+def window_states(constraint: Constraint, window: Shape) -> float:
+    """About how many states a window on the infinite lattice has, if it is within the limits."""
+    work, cells = (
+        f"{constraint.name} with a {format_lengths(window[::-1])} window",
+        math.prod(window),
+    )
+    if cells > MAX_WINDOW_CELLS:
+        raise TooLargeError(f"{work} is past the limit of {MAX_WINDOW_CELLS} cells in a window")
+    states = _region_states(Lattice(constraint, window), window, cells, is_scan=False)
+    links = 3 ** sum(side > 1 for side in window)
+    require_memory(states * (3 * _BYTES_PER_STATE + 3 * cells + 8 * links), work)
+    return states
 
 
 def _require_room(tiling: Tiling) -> None:

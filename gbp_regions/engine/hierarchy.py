@@ -41,6 +41,8 @@ class Hierarchy(NamedTuple):
 
 def make_hierarchy(plan: Plan) -> Hierarchy:
     links, ancestors = plan.links, plan.ancestors
+    if ancestors is None:
+        raise ValueError("the parent-to-child method needs a finite region graph")
     outer_count, total = plan.outer.sets.rows, ancestors.rows
     lower, upper = ancestors.owners, ancestors.values
     keys = lower.astype(np.int64) * total + upper

@@ -39,15 +39,21 @@ def link(
     outer: Ragged, inner: Ragged, parents: Ragged, states: StateLists, cardinalities: Ints
 ) -> Links:
     """Sort inner regions into kinds and make the index maps of each kind."""
-    children = parents.owners
-    starts = starts_of((inner.lengths + 1).astype(np.int32)[children])
+    starts = starts_of(np.repeat((inner.lengths + 1).astype(np.int32), parents.lengths))
     placements = Ragged(starts, np.empty(starts[-1], np.int32))
     _write_placements(outer, inner, parents, states.kinds, placements)
+    return link_edges(placements, inner, parents, states, cardinalities)
+
+
+def link_edges(
+    placements: Ragged, inner: Ragged, parents: Ragged, states: StateLists, cardinalities: Ints
+) -> Links:
+    """``link``, given for each edge the parent's kind and then the child's positions in it."""
     edge_classes, class_edges = placements.classes()
     placements = placements.take(class_edges)
 
     # Ordering each region's parents by class lets more regions be of one kind.
-    order = stable_order(children, edge_classes)
+    order = stable_order(parents.owners, edge_classes)
     parents = Ragged(parents.starts, parents.values[order])
     signatures = Ragged(parents.starts, edge_classes[order])
     kinds, firsts = signatures.classes()
@@ -73,7 +79,6 @@ def link(
 def _write_placements(
     outer: Ragged, inner: Ragged, parents: Ragged, kinds: Ints, out: Ragged
 ) -> None:
-    """Each edge's row is the parent's kind, then the positions of the child's variables in it."""
     for child in range(len(inner.starts) - 1):
         variables = row(inner, child)
         for edge in range(parents.starts[child], parents.starts[child + 1]):

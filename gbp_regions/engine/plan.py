@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -38,8 +39,8 @@ class Plan:
     inner: Ragged
     links: Links
     inner_counts: Floats
-    ancestors: Ragged
-    """For every region, outer ones first, all the regions that contain it."""
+    ancestors: Ragged | None
+    """For every region, outer ones first, all that contain it. A periodic plan has none."""
     members: int = 1
     """How many models are solved side by side."""
 
@@ -51,7 +52,12 @@ class Plan:
     def schedule(self) -> Schedule:
         places = self.inner.values[self.inner.starts[:-1]]
         return make_schedule(
-            self.links, self.inner_counts, places, self.states.kinds, self.table_starts, self.members
+            self.links,
+            self.inner_counts,
+            places,
+            self.states.kinds,
+            self.table_starts,
+            self.members,
         )
 
 
@@ -68,16 +74,33 @@ def make_plan(model: Model, graph: RegionGraph) -> Plan:
     above_inner = Ragged(ancestors.starts[outer.rows :], ancestors.values)
     parents = above_inner.where(ancestors.values < outer.rows)
 
-    states = list_states(model, outer, factors)
-    links = link(outer, inner, parents, states, model._cardinalities)
-    alive = surviving_states(states, links)
-    if alive is not None:
-        is_left = np.logical_or.reduceat(alive.values, alive.starts[:-1])
-        if not is_left.all():
-            raise impossible(model, outer.row(int(is_left.argmin())))
-        states = restricted(states, alive)
-        links = link(outer, inner, parents, states, model._cardinalities)
+    states, links = consistent_states(
+        model,
+        outer,
+        factors,
+        lambda lists: link(outer, inner, parents, lists, model._cardinalities),
+    )
+    table_starts = checked_table_starts(states, links)
+    return Plan(index, factors, states, table_starts, inner, links, counts, ancestors)
 
+
+def consistent_states(
+    model: Model, outer: Ragged, factors: Ragged, link_up: Callable[[StateLists], Links]
+) -> tuple[StateLists, Links]:
+    """The outer regions' states, pruned until all regions agree, and the links between them."""
+    states = list_states(model, outer, factors)
+    links = link_up(states)
+    alive = surviving_states(states, links)
+    if alive is None:
+        return states, links
+    is_left = np.logical_or.reduceat(alive.values, alive.starts[:-1])
+    if not is_left.all():
+        raise impossible(model, outer.row(int(is_left.argmin())))
+    states = restricted(states, alive)
+    return states, link_up(states)
+
+
+def checked_table_starts(states: StateLists, links: Links) -> Ints:
     table_starts = starts_of(states.sizes[states.kinds])
     require_memory(
         _BYTES_PER_OUTER_STATE * table_starts[-1]
@@ -85,7 +108,7 @@ def make_plan(model: Model, graph: RegionGraph) -> Plan:
         + links.maps.values.nbytes,
         "the tables of these regions",
     )
-    return Plan(index, factors, states, table_starts, inner, links, counts, ancestors)
+    return table_starts
 
 
 def _outer_and_inner(graph: RegionGraph) -> tuple[Ragged, Ragged, Floats, Ragged]:

@@ -45,17 +45,22 @@ class Placement:
     """Each factor shared equally among the outer regions that hold it, for models of one plan."""
 
     def __init__(self, model: Model, plan: Plan) -> None:
-        self._plan, self._table_of = plan, model._table_of
+        self._plan, self._model, self._table_of = plan, model, model._table_of
         self._uses = np.bincount(model._table_of, minlength=model._tables.rows)
         self._is_varied = np.zeros(model._tables.rows, np.bool_)
         self._held = Ragged(np.zeros_like(plan.factors.starts), plan.factors.values[:0])
         self._shares = np.empty(0)
 
     def potentials(self, model: Model, perturbation: float = 0.0) -> Potentials:
-        plan, tables = self._plan, model._tables
-        logs = Ragged(tables.starts, np.empty(len(tables.values)))
-        highest, ranges = np.empty((2, tables.rows))
-        _scaled_logs(tables, logs, highest, ranges)
+        with np.errstate(divide="ignore"):
+            logs = Ragged(model._tables.starts, np.log(model._tables.values))
+        return self.from_logs(logs, perturbation)
+
+    def from_logs(self, logs: Ragged, perturbation: float) -> Potentials:
+        """The potentials for the logarithms of a model's tables, which are overwritten."""
+        plan, model = self._plan, self._model
+        highest, ranges = np.empty((2, logs.rows))
+        _scale(logs, highest, ranges)
         if np.isinf(highest).any():
             factor = int(np.isinf(highest)[self._table_of].argmax())
             raise ZeroProbabilityError(
@@ -85,16 +90,14 @@ class Placement:
 
 
 @hot_kernel
-def _scaled_logs(tables: Ragged, logs: Ragged, highest: Floats, ranges: Floats) -> None:
-    """Each table's logarithms less the highest, and how far below that its finite ones reach."""
+def _scale(logs: Ragged, highest: Floats, ranges: Floats) -> None:
+    """Take each table's highest entry out of it, and find how far below the finite ones reach."""
     for table in range(len(highest)):
-        weights, out, high, low = row(tables, table), row(logs, table), -np.inf, np.inf
-        for entry in range(len(weights)):
-            out[entry] = math.log(weights[entry]) if weights[entry] > 0 else -np.inf
-            high = max(high, out[entry])
-            low = min(low, out[entry]) if weights[entry] > 0 else low
-        for entry in range(len(weights)):
-            out[entry] -= high
+        entries, high, low = row(logs, table), -np.inf, np.inf
+        for entry in entries:
+            high, low = max(high, entry), min(low, entry) if entry > -np.inf else low
+        for at in range(len(entries)):
+            entries[at] -= high
         highest[table], ranges[table] = high, high - low
 
 

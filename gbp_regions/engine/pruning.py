@@ -64,6 +64,7 @@ def _propagate(links: Links, children: Ragged, is_queued: Flags, alive: Ragged) 
     while head < tail:
         inner = queue[head % count]
         head += 1
+        is_queued[inner] = False  # on a torus it may be its own neighbour, and so come again
         kind, parents = links.kinds[inner], row(links.parents, inner)
         votes = np.zeros(links.sizes[kind], np.int32)
         for slot in range(len(parents)):
@@ -86,4 +87,3 @@ def _propagate(links: Links, children: Ragged, is_queued: Flags, alive: Ragged) 
                         is_queued[child] = True
                         queue[tail % count] = child
                         tail += 1
-        is_queued[inner] = False

@@ -30,7 +30,7 @@ def is_junction_tree(plan: Plan) -> bool:
 
 
 def _tree_edges(plan: Plan) -> Ints | None:
-    if (plan.inner_counts > 0).any():
+    if plan.ancestors is None or (plan.inner_counts > 0).any():
         return None
     edges, is_tree = _spanning_forest(plan.links, plan.inner_counts, plan.outer.sets.rows)
     return edges if is_tree else None

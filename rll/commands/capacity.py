@@ -23,7 +23,7 @@ from rll.output import check_picture_path, print_json, print_table, save_picture
 from rll.shapes import format_lengths, parse_size_list
 
 if TYPE_CHECKING:
-    from rll.capacity import CapacityEstimate
+    from rll.estimates import CapacityEstimate
     from rll.lattice import Lattice
 
 

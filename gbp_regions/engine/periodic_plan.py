@@ -1,0 +1,51 @@
+"""The plan for an infinite lattice: a few copies of one window, whose opposite faces must agree."""
+
+from __future__ import annotations
+
+import itertools
+import math
+
+import numpy as np
+
+from gbp_regions.engine.links import Links, link_edges
+from gbp_regions.engine.plan import Plan, checked_table_starts, consistent_states
+from gbp_regions.engine.states import StateLists
+from gbp_regions.model import Model
+from gbp_regions.ragged import Ints, Ragged
+from gbp_regions.regions.containment import SetIndex
+
+
+def make_periodic_plan(model: Model, window: tuple[int, ...], period: tuple[int, ...]) -> Plan:
+    """Wrap the sliding-window region graph on a torus of ``period`` windows along each axis.
+
+    ``model`` is on one window's cells, in array order. For each set of s axes the inner regions are
+    one cell shorter on those axes, lie in 2^s windows, and have counting number (−1)^s.
+    """
+    cells = np.arange(math.prod(window), dtype=np.int32).reshape(window)
+    copies = np.arange(math.prod(period), dtype=np.int32).reshape(period)
+    faces: list[Ints] = []
+    parents: list[list[int]] = []
+    counts: list[float] = []
+    shrinkings = itertools.product(*((0, 1) if side > 1 else (0,) for side in window))
+    for shrunk in sorted(shrinkings, key=sum)[1:]:
+        steps = list(itertools.product(*(range(s + 1) for s in shrunk)))
+        for phase in np.ndindex(period):
+            parents.append([copies[tuple(np.add(phase, step) % period)] for step in steps])
+            counts.append((-1.0) ** sum(shrunk))
+            for step in steps:
+                cut = (slice(s - t, w - t) for w, s, t in zip(window, shrunk, step, strict=True))
+                faces.append(cells[tuple(cut)].ravel())
+
+    above, positions = Ragged.from_rows(parents), Ragged.from_rows(faces)
+    inner = positions.take(above.starts[:-1])
+
+    def link(states: StateLists) -> Links:
+        kinds = states.kinds[above.values]
+        placements = Ragged.from_rows([[k, *face] for k, face in zip(kinds, faces, strict=True)])
+        return link_edges(placements, inner, above, states, model._cardinalities)
+
+    outer = Ragged.from_matrix(np.tile(cells.ravel(), (copies.size, 1)))
+    factors = Ragged.from_matrix(np.tile(np.arange(model._scopes.rows), (copies.size, 1)))
+    states, links = consistent_states(model, outer, factors, link)
+    starts, index = checked_table_starts(states, links), SetIndex.of(outer, cells.size)
+    return Plan(index, factors, states, starts, inner, links, np.array(counts), None)

@@ -1,0 +1,133 @@
+"""``solve_periodic``: a model that repeats for ever, on an infinite lattice."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gbp_regions.answers import Answer
+from gbp_regions.engine.beliefs import RegionBeliefs
+from gbp_regions.engine.loop import Budget
+from gbp_regions.engine.methods import run_method
+from gbp_regions.engine.periodic_plan import make_periodic_plan
+from gbp_regions.engine.potentials import Placement
+from gbp_regions.errors import ModelError, TooLargeError
+from gbp_regions.model import Model
+from gbp_regions.options import DEFAULT_MAX_SWEEPS, DEFAULT_TOL, Options
+from gbp_regions.progress import sweep_progress
+from gbp_regions.ragged import Floats, Ints, Ragged
+from gbp_regions.regions.containment import SetIndex
+from gbp_regions.solution import Solution
+from gbp_regions.solving import to_solution
+
+_MAX_WINDOW_CELLS = 512
+_MAX_EDGES = 100_000
+
+
+def solve_periodic(
+    cardinality: int,
+    factors: Iterable[tuple[ArrayLike, ArrayLike]],
+    window: Sequence[int],
+    period: int = 1,
+    method: str = "auto",
+    tol: float | None = None,
+    max_sweeps: int = DEFAULT_MAX_SWEEPS,
+    time_limit: float | None = None,
+    *,
+    perturbation: float = 0.0,
+    show_progress: bool = False,
+) -> Solution:
+    """Kikuchi's approximation on the infinite lattice Z^D, with a sliding window as its region.
+
+    Args:
+        cardinality: The number of states of each cell.
+        factors: Pairs ``(offsets, table)``, each placed at every cell. ``offsets`` has shape (k, D)
+            and ``table`` has k axes.
+        window: The window's D lengths. It must hold each factor. Larger ones are more accurate.
+        period: The beliefs repeat after this many cells along each axis. An ordered phase needs a
+            multiple of its own period and a ``perturbation``, and then gives a higher ``log_z``.
+        method: As for ``solve``, except for ``"parent-to-child"``. So are the other arguments.
+
+    Returns:
+        A solution whose ``log_z`` is per cell. Its variables are the window's cells, named by their
+        coordinates, with beliefs averaged over a period.
+
+    Example:
+        >>> apart = [[1, 1], [1, 0]]
+        >>> hard_squares = [([(0, 0), (0, 1)], apart), ([(0, 0), (1, 0)], apart)]
+        >>> round(math.exp(solve_periodic(2, hard_squares, (4, 4)).log_z), 6)
+        1.503048
+    """
+    options = Options(method, tol, max_sweeps, time_limit, None, None, perturbation, show_progress)
+    budget, tol = Budget(max_sweeps, options.deadline()), DEFAULT_TOL if tol is None else tol
+    shape, periods = _checked_shapes(window, period)
+    names = list(np.ndindex(shape))
+    groups = [_placed(number, *factor, shape) for number, factor in enumerate(factors)]
+    model = Model([cardinality] * len(names), groups, variable_names=names)
+    plan, copies = make_periodic_plan(model, shape, periods), math.prod(periods)
+
+    # Each placement in the window takes an equal share of its factor, and so does each copy.
+    with np.errstate(divide="ignore"):
+        shares = np.repeat([copies / len(scopes) for scopes, _ in groups], model._tables.lengths)
+        logs = Ragged(model._tables.starts, np.log(model._tables.values) * shares)
+    potentials = Placement(model, plan).from_logs(logs, perturbation)
+    # With a period of 1 a window meets itself, and two updates of one table add up.
+    damping = 0.5 if period == 1 else None
+    with sweep_progress(show_progress, tol) as budget.on_sweep:
+        outcome = run_method(method, plan, potentials, tol, damping, budget)
+
+    log_z, log_tables, residual = outcome.estimate
+    table = np.exp(log_tables).reshape(copies, -1).mean(axis=0)
+    beliefs = RegionBeliefs(
+        SetIndex.of(plan.outer.sets.take(np.arange(1)), len(names)),
+        plan.states,
+        Ragged(plan.table_starts[:2], table),
+        model._cardinalities,
+    )
+    answer = Answer(log_z / copies, beliefs, outcome.converged, False, budget.sweeps, residual)
+    return to_solution(model, answer)
+
+
+def _checked_shapes(window: Sequence[int], period: int) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    """The window, and the period along each axis."""
+    lengths = [*window, period] if isinstance(window, Iterable) else []
+    if len(lengths) < 2 or not all(isinstance(n, numbers.Integral) and n >= 1 for n in lengths):
+        raise ModelError(
+            "the window must list a length for each axis, and these and the period must be whole "
+            f"numbers from 1, not {window!r} and {period!r}"
+        )
+    shape = tuple(map(int, lengths[:-1]))
+    periods = tuple(int(period) if side > 1 else 1 for side in shape)
+    if math.prod(shape) > _MAX_WINDOW_CELLS:
+        raise TooLargeError(f"a window of {shape} is past the limit of {_MAX_WINDOW_CELLS} cells")
+    if math.prod(periods) * 3 ** sum(side > 1 for side in shape) > _MAX_EDGES:
+        raise TooLargeError(
+            f"a period of {period} in {len(shape)} dimensions is past the limit of "
+            f"{_MAX_EDGES:,} links between regions"
+        )
+    return shape, periods
+
+
+def _placed(
+    number: int, offsets: ArrayLike, table: ArrayLike, window: tuple[int, ...]
+) -> tuple[Ints, Floats]:
+    """A factor at every place where it fits in the window."""
+    cells = np.asarray(offsets)
+    if cells.shape != (np.ndim(table), len(window)) or cells.dtype.kind not in "iu":
+        raise ModelError(
+            f"factor {number} needs {len(window)} whole coordinates for each axis of its table"
+        )
+    cells = (cells - cells.min(axis=0)).astype(np.int64)
+    room = window - cells.max(axis=0)
+    if (room < 1).any():
+        extent = tuple((cells.max(axis=0) + 1).tolist())
+        raise ModelError(
+            f"the window {window} is too small for factor {number}, of extent {extent}"
+        )
+    numbering = np.arange(math.prod(window)).reshape(window)
+    corners = numbering[tuple(map(slice, room))].reshape(-1, 1)
+    return corners + numbering[tuple(cells.T)], np.asarray(table)

@@ -1,0 +1,42 @@
+"""Shannon capacities that need no approximation."""
+
+from __future__ import annotations
+
+import functools
+import math
+
+from rll.bounds import capacity_bounds
+from rll.constraints import Constraint
+from rll.run_lengths import RunLengths
+
+
+@functools.lru_cache(maxsize=64)
+def known_capacity(constraint: Constraint) -> tuple[float, float] | None:
+    """The capacity and a bound on its rounding error, or None if no formula applies.
+
+    In two or more dimensions (d, d + 1) has capacity 0 for d ≥ 1 (Kato and Zeger; Ito, Kato, Nagy
+    and Zeger).
+    """
+    if isinstance(constraint, RunLengths):
+        limited = [limits for limits in constraint.limits if limits != (0, None)]
+        if len(limited) <= 1:  # independent lines
+            return (_line_capacity(*limited[0]), 1e-15) if limited else (1.0, 0.0)
+    if constraint.dim == 1:
+        bounds = capacity_bounds(constraint)
+        return (bounds.lower + bounds.upper) / 2, (bounds.upper - bounds.lower) / 2 + 1e-15
+    d = constraint.basic_window[0] - 2
+    if d >= 1 and constraint == RunLengths(((d, d + 1),) * constraint.dim):
+        return 0.0, 0.0
+    return None
+
+
+def _line_capacity(d: int, k: int | None) -> float:
+    """log2 of the largest root of Σ_{j=d+1..k+1} z^−j = 1 (Shannon), found in t = ln z."""
+    from scipy.optimize import brentq
+
+    def log_sum(t: float) -> float:
+        cut = 0.0 if k is None else math.log(-math.expm1(-t * (k - d + 1)))
+        return -t * (d + 1) + cut - math.log(-math.expm1(-t))
+
+    root = brentq(log_sum, 0.1 / (d + 2), 1.0, xtol=1e-300, rtol=1e-15, maxiter=500)
+    return min(float(root) / math.log(2), 1.0)
