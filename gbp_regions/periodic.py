@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from gbp_regions.answers import Answer
 from gbp_regions.engine.beliefs import RegionBeliefs
+from gbp_regions.engine.collapse import leeway_of, unless_collapsed
 from gbp_regions.engine.loop import Budget
 from gbp_regions.engine.methods import run_method
 from gbp_regions.engine.periodic_plan import make_periodic_plan
@@ -79,6 +80,10 @@ def solve_periodic(
     damping = 0.5 if period == 1 else None
     with sweep_progress(show_progress, tol) as budget.on_sweep:
         outcome = run_method(method, plan, potentials, tol, damping, budget)
+    if outcome.vanishing:
+        # A cell plays each part in each factor, as all of one placement's cells do together.
+        once = model._keeping(np.unique(model._table_of, return_index=True)[1])
+        outcome = unless_collapsed(outcome, plan, np.full(len(names), leeway_of(once).sum()))
 
     log_z, log_tables, residual = outcome.estimate
     table = np.exp(log_tables).reshape(copies, -1).mean(axis=0)

@@ -14,6 +14,7 @@ import numpy as np
 from gbp_regions.answers import Answer, mixture, product, widened
 from gbp_regions.cache import Recent, fingerprint
 from gbp_regions.engine.beliefs import RegionBeliefs
+from gbp_regions.engine.collapse import leeway_of, unless_collapsed
 from gbp_regions.engine.loop import Budget
 from gbp_regions.engine.methods import Outcome, run_method
 from gbp_regions.engine.plan import Plan, make_plan
@@ -122,7 +123,10 @@ class Solver:
         plan = self.plan(model, graph)
         potentials = Placement(model, plan).potentials(model, options.perturbation)
         with sweep_progress(options.show_progress, tol) as budget.on_sweep:
-            return plan, run_method(options.method, plan, potentials, tol, options.damping, budget)
+            outcome = run_method(options.method, plan, potentials, tol, options.damping, budget)
+        if outcome.vanishing:
+            outcome = unless_collapsed(outcome, plan, leeway_of(model))
+        return plan, outcome
 
     def _on_graph(self, model: Model, graph: RegionGraph, deadline: float) -> Answer:
         if graph._elimination is not None and self.options.method == "auto":

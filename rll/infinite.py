@@ -36,6 +36,8 @@ _BRISK_SWEEPS = 500
 _PERIODS = (2, 3, 4, 5, 6)
 _SHARE_FOR_A_PERIOD = 0.08
 _PERTURBATION = 0.3
+# Beliefs on a few periodic arrays can be a false minimum for every window alike.
+_FROZEN_BITS = 1e-3
 _ROUNDING = 2e-12
 
 
@@ -75,7 +77,9 @@ def shannon_capacity(
             ConvergenceWarning,
             stacklevel=3,
         )
-    error = abs(chosen.bits - runs[-1].bits) + remaining_error(runs)
+    error = abs(chosen.bits - runs[-1].bits) + remaining_error(runs) + search.doubt
+    if chosen.bits < _FROZEN_BITS:
+        error = math.inf
     # Strips converge about as fast as windows, so proven bounds can be tighter at either end.
     if error > 1e-2 or search.precision < error < 1e-7:
         error = min(error, _proven_error(constraint, chosen.bits))
@@ -142,6 +146,8 @@ class _Search:
         self._factors = Lattice(constraint, constraint.basic_window).periodic_kernels()
         self._runs: dict[Shape, _Run] = {}
         self.period = 1
+        # What an ordered phase may add that was seen to be better, but did not settle.
+        self.doubt = 0.0
 
     def grow(self, asked: Shape | None) -> list[_Run]:
         """Add a cell on each axis for as long as that is wanted and affordable."""
@@ -186,8 +192,9 @@ class _Search:
                 run = self._run(window, period, sweeps, wanted=1e-8)
                 if run.bits > best.bits + 1e-6 and (run.converged or run.sweeps == sweeps):
                     run = self._run(window, period, 4 * sweeps)
-                    if run.converged:
+                    if run.converged and run.bits > best.bits + 1e-6:
                         best, self.period = run, period
+                    self.doubt = max(self.doubt, 3 * (run.bits - best.bits - 1e-6))
             except TooLargeError:
                 break
         self._runs[window] = best

@@ -24,6 +24,8 @@ class Outcome:
     estimate: Estimate
     converged: bool
     exact: bool = False
+    vanishing: bool = False
+    """Some improbable states were still shrinking when the rest had settled."""
 
 
 @dataclass(frozen=True)
@@ -48,10 +50,12 @@ def run_method(
         attempt = iterate(way.start(plan, potentials), tol, budget, patient=way is ways[-1])
         last = attempt.last
         if last is not None and attempt.ending is not Ending.OUT_OF_BUDGET:
-            if attempt.ending is Ending.SETTLED or way.descends:
+            if attempt.ending is Ending.SETTLED:
                 return Outcome(last, converged=True)
-            if name != "auto" and _is_confirmed(last, plan, potentials, tol, budget):
-                return Outcome(last, converged=True)
+            if way.descends or (
+                name != "auto" and _is_confirmed(last, plan, potentials, tol, budget)
+            ):
+                return Outcome(last, converged=True, vanishing=True)
             # It may be a collapse, whose small residual means nothing.
             last = last._replace(residual=1.0)
         elif last is not None and way.descends and not candidates:

@@ -122,3 +122,12 @@ def test_a_region_too_large_to_list_is_refused_with_the_memory_it_needs():
 )
 def test_errors_are_value_errors(error):
     assert issubclass(error, ValueError)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_minimum_that_has_lost_likely_states_is_not_convergence(method):
+    # Plaquettes freeze this model onto its two ground states. In truth a spin flips 1 time in 600.
+    coupling = np.exp(0.8 * np.array([[1, -1], [-1, 1]]))
+    model = Model([2] * 144, [(grid_edges(12), coupling)])
+    solution = solve_quietly(model, plaquettes(12), method=method, max_sweeps=2000)
+    assert not solution.converged or solution.belief([65, 66])[0, 1] > 1e-4

@@ -1,0 +1,38 @@
+"""Beliefs that have lost states which the model's own weights do not make negligible.
+
+Under strong coupling Kikuchi's free energy can have a minimum on the boundary, where all but a few
+states vanish. Even a method that descends may end there, with a small residual.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from gbp_regions.engine.methods import Outcome
+from gbp_regions.engine.plan import Plan
+from gbp_regions.model import Model
+from gbp_regions.ragged import Floats
+
+
+def unless_collapsed(outcome: Outcome, plan: Plan, leeway: Floats) -> Outcome:
+    """The outcome, marked as not converged if a belief is below what the model makes possible.
+
+    Changing a variable changes ln Π f by at most its ``leeway``. So each state of a region with n
+    states has probability at least exp(−Σ leeway) / n.
+    """
+    regions, starts = plan.outer.sets, plan.table_starts
+    bounds = -np.bincount(regions.owners, leeway[regions.values]) - np.log(np.diff(starts))
+    least = np.minimum.reduceat(outcome.estimate.log_tables, starts[:-1])
+    return replace(outcome, converged=False) if (least < bounds - 1).any() else outcome
+
+
+def leeway_of(model: Model) -> Floats:
+    """For each variable, the summed ranges of its factors' logarithms. A zero makes it ∞."""
+    firsts, scopes = model._tables.starts[:-1], model._scopes
+    with np.errstate(divide="ignore"):
+        logs = np.log(model._tables.values)
+    ranges = np.maximum.reduceat(logs, firsts) - np.minimum.reduceat(logs, firsts)
+    weights = ranges[model._table_of][scopes.owners]
+    return np.bincount(scopes.values, weights, len(model.variables)).astype(np.float64)

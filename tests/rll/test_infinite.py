@@ -1,0 +1,133 @@
+"""Shannon capacities, and whether their errors cover the truth."""
+
+import math
+
+import numpy as np
+import pytest
+
+import rll
+from gbp_regions import ZeroProbabilityError
+
+# The best known value and its own uncertainty. Hard squares, kings and hard hexagons are OEIS
+# A085850, A247413 and A085851. The others are limits of ratios of strips' eigenvalues.
+KNOWN = {
+    "1,inf": (0.5878911617753406, 0),
+    "2,inf": (0.4454887, 5e-8),
+    "1,inf,1,inf,1,inf": (0.52265, 5e-6),
+    "1,inf,2,4": (0.30619, 5e-6),
+    "1,inf,2,3": (0.2087, 1e-4),
+    "kings": (0.42507677457, 5e-12),
+    "hard-hexagons": (0.4807676224, 5e-11),
+}
+
+
+def assert_covers(estimate, constraint):
+    truth, uncertainty = KNOWN[constraint]
+    assert estimate.converged
+    assert not estimate.exact
+    assert abs(estimate.bits - truth) <= estimate.error + uncertainty
+
+
+@pytest.mark.parametrize(
+    ("constraint", "within"),
+    [
+        ("1,inf", 1e-9),
+        ("2,inf", 1e-6),
+        ("1,inf,1,inf,1,inf", 1e-4),
+        ("kings", 1e-5),
+        ("hard-hexagons", 1e-5),
+        ("1,inf,2,4", 1e-5),
+        pytest.param("1,inf,2,3", 1e-3, marks=pytest.mark.large),
+    ],
+)
+def test_the_defaults(constraint, within):
+    estimate = rll.estimate_capacity(constraint, math.inf)
+    assert abs(estimate.bits - KNOWN[constraint][0]) <= within
+    assert_covers(estimate, constraint)
+    assert estimate.error <= 20 * within
+    assert estimate.sequence[-1] == (estimate.window, estimate.bits)
+
+
+@pytest.mark.parametrize("constraint", ["1,inf", "2,inf", "1,inf,2,4", "1,inf,2,3", "kings"])
+@pytest.mark.parametrize("precision", [1e-2, 2e-3])
+def test_the_error_is_honest_when_growth_stops_early(constraint, precision):
+    estimate = rll.estimate_capacity(constraint, math.inf, precision=precision)
+    assert estimate.error <= precision
+    assert_covers(estimate, constraint)
+
+
+@pytest.mark.parametrize(
+    ("constraint", "window", "bits"),
+    [("2,inf", (3, 3), 0.4454379), ("1,inf,2,4", (2, 5), 0.305782), ("1,inf", (3, 2), None)],
+)
+def test_a_given_window(constraint, window, bits):
+    estimate = rll.estimate_capacity(constraint, "inf", window)
+    assert estimate.window == window
+    assert_covers(estimate, constraint)
+    assert estimate.error < 3 * abs(estimate.bits - KNOWN[constraint][0])
+    if bits is not None:
+        assert estimate.bits == pytest.approx(bits, abs=5e-7)
+
+
+def test_it_is_the_limit_of_finite_arrays():
+    # ln Z is a n² + b n + c up to terms that vanish exponentially.
+    totals = [rll.estimate_capacity("2,inf", n).bits * n**2 for n in (30, 40, 50)]
+    limit = rll.estimate_capacity("2,inf", math.inf, window=3).bits
+    assert np.diff(totals, 2)[0] / 200 == pytest.approx(limit, abs=1e-8)
+
+
+@pytest.mark.parametrize(("d", "k"), [(0, 1), (1, None), (1, 3), (2, 7), (2, 10), (4, None)])
+def test_one_dimension_is_the_largest_root(d, k):
+    # z^(d+1) = z^d + 1 for an infinite k, and z^(k+1) = 1 + z + ... + z^(k−d) otherwise.
+    powers = [1, -1, *[0] * (d - 1), -1] if k is None else [1, *[0] * d, *[-1] * (k - d + 1)]
+    estimate = rll.estimate_capacity((d, k), math.inf, dim=1)
+    assert estimate.exact
+    assert estimate.bits == pytest.approx(math.log2(np.roots(powers).real.max()), abs=1e-13)
+    assert rll.estimate_capacity((0, None, d, k), math.inf).bits == estimate.bits
+
+
+def test_one_dimension_with_patterns_or_huge_limits():
+    golden = rll.estimate_capacity(rll.Constraint([[1, 1]]), math.inf)
+    assert golden.bits == pytest.approx(math.log2((1 + math.sqrt(5)) / 2), abs=1e-10)
+    z = 2 ** rll.estimate_capacity((10**6, None), math.inf, dim=1).bits
+    assert z**10**6 * (z - 1) == pytest.approx(1, rel=1e-6)
+
+
+@pytest.mark.parametrize(("constraint", "dim"), [("1,2", 2), ("4,5", 2), ("2,3", 3)])
+def test_zero_capacity(constraint, dim):
+    estimate = rll.estimate_capacity(constraint, math.inf, dim=dim)
+    assert (estimate.bits, estimate.error, estimate.exact) == (0, 0, True)
+
+
+def test_0_1_is_hard_squares_with_the_symbols_swapped():
+    estimate = rll.estimate_capacity("0,1", math.inf, precision=1e-6)
+    assert_covers(estimate, "1,inf")
+
+
+@pytest.mark.large
+def test_an_ordered_phase_is_found():
+    # The stationary beliefs of (2,4) give 0.1176, and rise past 0.124 with larger windows.
+    assert rll.estimate_capacity("2,4", math.inf).bits > 0.125
+
+
+def test_a_constraint_with_no_large_array():
+    with pytest.raises(ZeroProbabilityError, match="admits no large array"):
+        rll.estimate_capacity(rll.Constraint(["00", "11", "10", "1/1"]), math.inf)
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"window": 2}, "too small"),
+        ({"window": 12}, "would need"),
+        ({"window": 10**6}, "past the limit"),
+        ({"precision": 0}, "precision must be a positive number"),
+        ({"time_limit": math.nan}, "time_limit must be a positive number"),
+        ({"method": "parent-to-child"}, "needs a finite size"),
+        ({"size": 10, "precision": 1e-3}, "only to the infinite lattice"),
+        ({"size": (10, math.inf)}, "whole number"),
+    ],
+)
+def test_bad_input(options, cause):
+    with pytest.raises(ValueError, match=cause):
+        rll.estimate_capacity(**{"constraint": "2,inf", "size": math.inf} | options)
