@@ -64,10 +64,14 @@ class GuidedSampler:
     def marginals(self) -> Ragged:
         return self._beliefs.marginals().take(self._ranks)
 
+    @property
+    def approximate(self) -> bool:
+        return self._tuning.bias > _TOLERATED_BIAS
+
     def draw(self, seeds: Ints) -> Ints:
         """A sample for each seed, which alone decides it."""
         particles, log_bound, bias = self._tuning
-        if bias > _TOLERATED_BIAS:
+        if self.approximate:
             warnings.warn(
                 f"the samples are only approximate: with {particles} particles, the most that is "
                 f"allowed, their distribution is off by about {bias:.2g} in total variation",

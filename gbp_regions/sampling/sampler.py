@@ -59,6 +59,11 @@ class Sampler:
         """Whether all samples come from a junction tree."""
         return self._parts.guided is None
 
+    @property
+    def approximate(self) -> bool:
+        """Whether the correction is too costly to carry out in full, so that ``draw`` warns."""
+        return self._parts.guided is not None and self._parts.guided.approximate
+
     def draw(
         self, count: int, seed: int | Sequence[int] | None = None, *, show_progress: bool = False
     ) -> Ints:
