@@ -12,6 +12,8 @@ from rll.commands.bounds import bounds
 from rll.commands.capacity import capacity
 from rll.commands.common import BAD_INPUT, INTERRUPTED
 from rll.commands.count import count
+from rll.commands.rate import rate
+from rll.commands.sample import sample
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"]}, no_args_is_help=True)
@@ -30,6 +32,8 @@ def rll() -> None:
 rll.add_command(bounds)
 rll.add_command(capacity)
 rll.add_command(count)
+rll.add_command(rate)
+rll.add_command(sample)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -2,49 +2,145 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import re
 from collections import defaultdict
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from rll.published import KNOWN_BOUNDS
+from rll.shapes import format_lengths
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from numpy.typing import ArrayLike
 
     from rll.estimates import CapacityEstimate
+    from rll.rates import RateEstimate
+
+
+_DOTTED = (0, (1, 2))
+_MARKERS = "os^Dv"
 
 
 def plot_capacities(estimates: Iterable[CapacityEstimate], ax: Axes | None = None) -> Axes:
     """Draw capacity against size, with published bounds on the Shannon capacity as dotted lines.
 
-    There is a curve for each constraint. A cross marks an estimate that did not converge.
+    There is a curve for each constraint. A cross marks an estimate that did not converge. One for
+    the infinite lattice is a dashed line in a band of its error; if there is no finite size, its
+    sequence is drawn against the window.
     """
     from matplotlib.ticker import MaxNLocator
 
-    ax = ax or new_axes()
+    ax, everything = ax or new_axes(), list(estimates)
+    finite = [e for e in everything if e.error is None]
     curves = defaultdict(list)
-    for estimate in estimates:
+    for estimate in everything:
         curves[estimate.constraint, len(estimate.size)].append(estimate)
     for (constraint, dim), curve in curves.items():
-        curve.sort(key=_side)
         name = _label(constraint) + ("" if dim == 2 else f", {dim}-D")
-        points = [_side(e) for e in curve], [e.bits for e in curve]
-        (line,) = ax.plot(*points, marker="o", markersize=4 if len(curve) < 40 else 0, label=name)
+        points = sorted((_side(e.size), e.bits) for e in curve if e.error is None)
+        if not finite:
+            points = sorted((_side(window), bits) for e in curve for window, bits in e.sequence)
+        marks = 4 if len(points) < 40 else 0
+        xs, ys = [x for x, _ in points], [y for _, y in points]
+        (line,) = ax.plot(xs, ys, marker="o", markersize=marks, label=name if points else None)
+        for limit in curve:
+            if limit.error is not None:
+                _draw_limit(ax, limit.bits, limit.error, limit.converged, name, line.get_color())
         for index, bound in enumerate(KNOWN_BOUNDS.get((constraint, dim), ())):
             label = None if index else f"{name}: known bounds on the Shannon capacity"
-            ax.axhline(bound, color=line.get_color(), linestyle=(0, (1, 2)), label=label)
-    everything = [estimate for curve in curves.values() for estimate in curve]
-    unsettled = [(_side(e), e.bits) for e in everything if not e.converged]
-    if unsettled:
-        ax.plot(*zip(*unsettled, strict=True), "kx", markersize=9, label="not converged")
-    are_square = all(len(set(e.size)) == 1 for e in everything)
-    ax.set_xlabel("channel width $m$" if are_square else "channel size (geometric mean of sides)")
+            ax.axhline(bound, color=line.get_color(), linestyle=_DOTTED, label=label)
+    _mark_unsettled(ax, [(_side(e.size), e.bits) for e in finite if not e.converged])
+    are_square = all(len(set(e.size)) == 1 for e in finite)
+    sizes = "channel width $m$" if are_square else "channel size (geometric mean of sides)"
+    ax.set_xlabel(sizes if finite else "window size (geometric mean of sides)")
     ax.set_ylabel("capacity (bits per symbol)")
     ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+    ax.ticklabel_format(axis="y", useOffset=False)
     ax.grid(alpha=0.25)
     ax.legend()
+    return ax
+
+
+def plot_rates(rates: Iterable[RateEstimate], ax: Axes | None = None) -> Axes:
+    """Draw rate against SNR or probability, with the noiseless capacity as a dotted line.
+
+    Error bars are one standard error. There is a curve for each constraint and each other setting
+    that varies. A cross marks a rate that did not converge.
+
+    Raises:
+        ValueError: Some rates have an SNR and some a probability, or a user's channel has neither.
+    """
+    everything = list(rates)
+    by_snr = all(rate.snr_db is not None for rate in everything)
+    if not by_snr and any(rate.probability is None for rate in everything):
+        raise ValueError("the rates in one figure must all have an SNR, or all a probability")
+    ax = ax or new_axes()
+
+    def level(rate: RateEstimate) -> float:
+        return (rate.snr_db if by_snr else rate.probability) or 0.0
+
+    curves = defaultdict(list)
+    for rate in everything:
+        curves[_settings(rate)].append(rate)
+    varies = [len(set(column)) > 1 for column in zip(*curves, strict=True)]
+    capacities = set()
+    for number, (settings, curve) in enumerate(curves.items()):
+        first, extras = curve[0], itertools.compress(settings[1:], varies[1:])
+        curve.sort(key=level)
+        drawn = ax.errorbar(
+            [level(rate) for rate in curve],
+            [rate.bits for rate in curve],
+            [rate.stderr for rate in curve],
+            marker=_MARKERS[number % len(_MARKERS)],
+            markersize=5,
+            markerfacecolor="none",
+            capsize=3,
+            label=", ".join([settings[0], *extras]),
+        )
+        if (key := (settings[0], round(first.capacity, 4))) not in capacities:
+            capacities.add(key)
+            label = f"{settings[0]}: noiseless capacity {first.capacity:.4f}"
+            ax.axhline(first.capacity, color=drawn[0].get_color(), linestyle=_DOTTED, label=label)
+    _mark_unsettled(ax, [(level(rate), rate.bits) for rate in everything if not rate.converged])
+    ax.set_xlabel("SNR (dB)" if by_snr else "probability of a flip or an erasure")
+    ax.set_ylabel("information rate (bits per symbol)")
+    ax.grid(alpha=0.25)
+    ax.legend()
+    return ax
+
+
+def plot_arrays(arrays: ArrayLike, ax: Axes | None = None) -> Axes:
+    """Draw what ``sample_arrays`` returns side by side, from white for 0 to black for the highest.
+
+    An array of three or more dimensions takes a row, with a panel for each layer.
+    """
+    import numpy as np
+    from matplotlib import colormaps
+
+    stack = np.asarray(arrays)
+    if stack.ndim < 2 or not stack.size:
+        raise ValueError(f"expected one or more arrays in a stack, not the shape {stack.shape}")
+    height, width = (1, stack.shape[1]) if stack.ndim == 2 else stack.shape[-2:]
+    panels = stack.reshape(-1, height, width)
+    columns = min(len(panels), max(1, round(math.sqrt(1.6 * len(panels) * height / width))))
+    columns = math.ceil(len(panels) / math.ceil(len(panels) / columns))
+    if stack.ndim != 3 and (stack.ndim == 2 or len(stack) > 1):
+        columns = len(panels) // len(stack)
+    gap = 1 + min(height, width) // 20
+    down, across = height + gap, width + gap
+    picture = np.full(
+        (math.ceil(len(panels) / columns) * down + gap, columns * across + gap), np.nan
+    )
+    for number, panel in enumerate(panels):
+        top, left = number // columns * down + gap, number % columns * across + gap
+        picture[top : top + height, left : left + width] = panel
+    ax = ax or new_axes()
+    colours = colormaps["gray_r"].with_extremes(bad="#a9c4e0")
+    ax.imshow(picture, colours, vmin=0, vmax=max(1, stack.max()), interpolation="nearest")
+    ax.set_axis_off()
     return ax
 
 
@@ -54,8 +150,37 @@ def new_axes() -> Axes:
     return plt.subplots(figsize=(7, 4.5), layout="constrained")[1]
 
 
-def _side(estimate: CapacityEstimate) -> float:
-    return round(math.pow(math.prod(estimate.size), 1 / len(estimate.size)), 9)
+def _draw_limit(
+    ax: Axes, bits: float, error: float, converged: bool, name: str, colour: Any
+) -> None:
+    decimals = min(max(-math.floor(math.log10(error)), 1), 12) if 0 < error < math.inf else 6
+    label = f"{name}: size ∞, {bits:.{decimals}f}" + ("" if converged else ", not converged")
+    ax.axhline(bits, color=colour, linestyle="--", linewidth=1, label=label)
+    if error < math.inf:
+        ax.axhspan(max(bits - error, 0), bits + error, color=colour, alpha=0.15, linewidth=0)
+
+
+def _mark_unsettled(ax: Axes, points: list[tuple[float, float]]) -> None:
+    if points:
+        ax.plot(*zip(*points, strict=True), "kx", markersize=9, label="not converged")
+
+
+def _settings(rate: RateEstimate) -> tuple[str, ...]:
+    """All that sets one curve apart from another, as a legend would say it."""
+    return (
+        f"{_label(rate.constraint)}, {format_lengths(rate.size)}",
+        _literal(rate.channel),
+        f"window {format_lengths(rate.window)}",
+        rate.method,
+        rate.estimator,
+        f"{rate.sampler} inputs",
+        f"{rate.samples} samples",
+        f"seed {rate.seed}",
+    )
+
+
+def _side(lengths: tuple[float, ...]) -> float:
+    return round(math.pow(math.prod(lengths), 1 / len(lengths)), 9)
 
 
 def _label(name: str) -> str:

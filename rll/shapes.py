@@ -48,11 +48,11 @@ def is_whole(value: object) -> bool:
 
 
 def parse_size_list(text: str) -> list[SizeLike]:
-    """Sizes separated by commas, each ``N``, ``WxH`` or an inclusive ``FIRST:LAST[:STEP]``."""
+    """Sizes separated by commas, each ``N``, ``WxH``, ``inf`` or a range ``FIRST:LAST[:STEP]``."""
     sizes: list[SizeLike] = []
     for item in text.split(","):
         if ":" not in item:
-            sizes.append(parse_lengths(item, "size"))
+            sizes.append("inf" if is_infinite(item) else parse_lengths(item, "size"))
             continue
         if not re.fullmatch(r"\s*[-+]?[0-9]{1,18}(\s*:\s*[-+]?[0-9]{1,18}){1,2}\s*", item):
             raise ValueError(f"size range {item!r} is not FIRST:LAST[:STEP] in whole numbers")

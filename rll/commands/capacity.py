@@ -6,130 +6,175 @@ import dataclasses
 import math
 import sys
 from collections.abc import Sequence
+from decimal import ROUND_CEILING, Context
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
-from gbp_regions import METHODS, ZeroProbabilityError
+from gbp_regions import ZeroProbabilityError
 from rll.commands.common import (
-    NOT_CONVERGED,
+    check_study_paths,
     constraints_argument,
     dim_option,
+    exit_status,
     json_option,
-    size_option,
+    method_option,
+    study_options,
+    window_option,
 )
-from rll.output import check_picture_path, print_json, print_table, save_picture
-from rll.shapes import format_lengths, parse_size_list
+from rll.output import print_json, print_table, save_picture
+from rll.shapes import SizeLike, format_lengths, is_infinite, parse_size_list
 
 if TYPE_CHECKING:
     from rll.estimates import CapacityEstimate
-    from rll.lattice import Lattice
+    from rll.lookup import ConstraintLike
+
+_INFINITE_DECIMALS = 12
 
 
 @click.command()
 @constraints_argument
-@size_option
+@click.option(
+    "--size",
+    required=True,
+    help="N or WxH[xD...]; inf for the Shannon capacity; a list 10,20,inf; or a range 2:300.",
+)
 @dim_option
-@click.option("--window", help="The sliding basic region, N or WxH. [default: the paper's]")
-@click.option("--method", type=click.Choice(METHODS), default="auto", show_default=True)
+@window_option
+@method_option
+@click.option("--precision", type=float, help="For size inf: the error to aim for. [default: 1e-9]")
+@click.option(
+    "--time-limit",
+    type=float,
+    metavar="SECONDS",
+    help="For size inf: how long the window may grow. [default: a fixed amount of work]",
+)
 @click.option("--exact", is_flag=True, help="Also count exactly, and show GBP's error.")
 @json_option
 @click.option("--plot", type=click.Path(path_type=Path), help="Save capacity against size.")
+@study_options
 def capacity(
     constraints: Sequence[str],
     size: str,
     dim: int | None,
     window: str | None,
     method: str,
+    precision: float | None,
+    time_limit: float | None,
     exact: bool,
     as_json: bool,
     plot: Path | None,
+    out: Path | None,
+    jobs: int | None,
+    scheduler: str | None,
 ) -> int:
     """Estimate the noiseless capacity, in bits per cell."""
     sizes = parse_size_list(size)
-    check_picture_path(plot)
+    check_study_paths(plot, out)
+    if exact and all(map(is_infinite, sizes)):
+        raise ValueError("--exact needs a finite size; `rll bounds` proves bounds for size inf")
 
-    from tqdm import tqdm
-
-    from rll.capacity import capacity_of
-    from rll.lattice import make_lattice
+    from rll.capacity_studies import capacity_tasks
     from rll.lookup import parse_constraint
     from rll.plots import plot_capacities
-    from rll.windows import make_tiling
+    from rll.studies import check_study, run_study
 
-    # All input is checked before any work starts.
-    tilings = [
-        make_tiling(make_lattice(constraint, each, dim, window), window)
-        for constraint in map(parse_constraint, constraints)
-        for each in sizes
-    ]
+    given = [parse_constraint(constraint) for constraint in constraints]
+    tasks = capacity_tasks(given, sizes, window, method, dim, precision, time_limit)
     shown = sys.stderr.isatty()
-    exact_bits = _exact_bits([tiling.lattice for tiling in tilings], shown) if exact else {}
-    estimates, truths, failures = [], [], []
-    with tqdm(
-        total=sum(tiling.lattice.cells for tiling in tilings),
-        unit="cell",
-        unit_scale=True,
-        delay=1,
-        leave=False,
-        disable=not shown or len(tilings) == 1,
-    ) as bar:
-        for tiling in tilings:
-            try:
-                if exact_bits.get(tiling.lattice) == -math.inf:  # which GBP does not always see
-                    raise ZeroProbabilityError(f"{tiling.lattice.label} admits no array")
-                estimates.append(capacity_of(tiling, method, shown))
-                truths.append(exact_bits.get(tiling.lattice))
-            except ValueError as error:  # the other results are still worth having
-                failures.append(error)
-            bar.update(tiling.lattice.cells)
+    truths: list[float | None] = [None] * len(tasks)
+    failures: list[Exception] = []
+    if exact:
+        check_study(out, jobs, scheduler)
+        truths, failures = _exact_bits(given, sizes, dim, window, shown)
+        # GBP does not always see that there is no array.
+        tasks = [task for task, truth in zip(tasks, truths, strict=True) if truth != -math.inf]
+        truths = [truth for truth in truths if truth != -math.inf]
 
-    if not estimates:
-        raise failures[0]
-    results = list(zip(estimates, truths, strict=True))
-    if as_json:
-        print_json([_capacity_object(*result) for result in results])
-    else:
-        print_table([_capacity_row(*result) for result in results])
-    if plot is not None:
-        save_picture(plot, lambda ax: plot_capacities(estimates, ax))
-    unsettled = sum(not estimate.converged for estimate in estimates)
-    if unsettled:
-        click.echo(f"warning: {unsettled} of {len(estimates)} results did not converge", err=True)
-    if failures:
-        raise failures[0]
-    return NOT_CONVERGED if unsettled else 0
+    study = run_study(tasks, out, jobs, scheduler, shown)
+    results = [(e, truth) for e, truth in zip(study.outcomes, truths, strict=True) if e is not None]
+    if results:
+        if as_json:
+            print_json([_capacity_object(*result) for result in results])
+        else:
+            print_table([_capacity_row(*result) for result in results])
+            _print_sequences(study.results)
+        if plot is not None:
+            save_picture(plot, lambda ax: plot_capacities(study.results, ax))
+    return exit_status([each.converged for each in study.results], study.failures + failures)
 
 
-def _exact_bits(lattices: Sequence[Lattice], show_progress: bool) -> dict[Lattice, float]:
+def _exact_bits(
+    constraints: Sequence[ConstraintLike],
+    sizes: Sequence[SizeLike],
+    dim: int | None,
+    window: str | None,
+    show_progress: bool,
+) -> tuple[list[float | None], list[Exception]]:
+    """The bits of each result, −∞ where there is no array, and an error for each of those."""
     from rll.counting import count_each
+    from rll.lattice import make_lattice
 
-    counts = count_each(lattices, "leave out --exact for the estimate alone", show_progress)
-    return {
+    lattices = [
+        None if is_infinite(size) else make_lattice(constraint, size, dim, window)
+        for constraint in constraints
+        for size in sizes
+    ]
+    finite = [lattice for lattice in lattices if lattice]
+    counts = count_each(finite, "leave out --exact for the estimate alone", show_progress)
+    bits = {
         lattice: math.log2(count) / lattice.cells if count else -math.inf
-        for lattice, count in zip(lattices, counts, strict=True)
+        for lattice, count in zip(finite, counts, strict=True)
     }
+    return [bits[lattice] if lattice else None for lattice in lattices], [
+        ZeroProbabilityError(f"{each.label} admits no array")
+        for each in finite
+        if bits[each] == -math.inf
+    ]
 
 
 def _capacity_object(estimate: CapacityEstimate, truth: float | None) -> dict[str, object]:
     extra = {} if truth is None else {"exact_bits": truth, "gbp_error": estimate.bits - truth}
-    return dataclasses.asdict(estimate) | extra
+    # JSON has no infinity: a size says "inf", and an error that is not known is null.
+    fields = {k: None if v == math.inf else v for k, v in dataclasses.asdict(estimate).items()}
+    return fields | {"size": ["inf" if n == math.inf else n for n in estimate.size]} | extra
 
 
 def _capacity_row(estimate: CapacityEstimate, truth: float | None) -> dict[str, str]:
-    lower, upper = estimate.lower_estimate, estimate.upper_estimate
+    lower, upper, error = estimate.lower_estimate, estimate.upper_estimate, estimate.error
     status = "converged" if estimate.converged else "NOT CONVERGED"
+    bounds = f"at most {upper:.4f}" if lower is None else f"{lower:.4f} to {upper:.4f}"
+    bits = f"{estimate.bits:.{6 if error is None else _INFINITE_DECIMALS}f}"
     return {
         "constraint": estimate.constraint,
         "size": format_lengths(estimate.size),
         "window": format_lengths(estimate.window),
-        "bits/cell": f"{estimate.bits:.6f}",
+        "bits/cell": bits,
+        "error": "" if error is None else _rounded_up(error + abs(float(bits) - estimate.bits)),
         "exact bits/cell": "" if truth is None else f"{truth:.6f}",
         "GBP's error": "" if truth is None else f"{estimate.bits - truth:+.1e}",
         "status": "exact" if estimate.exact else status,
         "sweeps": str(estimate.sweeps),
-        "Shannon capacity (estimated bounds)": (
-            f"at most {upper:.4f}" if lower is None else f"{lower:.4f} to {upper:.4f}"
-        ),
+        "Shannon capacity (estimated bounds)": bounds if error is None else "",
     }
+
+
+def _rounded_up(error: float) -> str:
+    return f"{float(Context(2, ROUND_CEILING).create_decimal(error)):.1e}" if error else "0"
+
+
+def _print_sequences(estimates: Sequence[CapacityEstimate]) -> None:
+    rows = [
+        {
+            "constraint": estimate.constraint,
+            "window": format_lengths(window),
+            "bits/cell at size inf": f"{bits:.{_INFINITE_DECIMALS}f}",
+            "change": f"{bits - estimate.sequence[step - 1][1]:+.1e}" if step else "",
+        }
+        for estimate in estimates
+        for step, (window, bits) in enumerate(estimate.sequence)
+    ]
+    if rows:
+        click.echo()
+        print_table(rows)

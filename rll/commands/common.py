@@ -1,6 +1,14 @@
 """The arguments and exit statuses that the commands share."""
 
+import os
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
 import click
+
+from gbp_regions import METHODS
+from rll.options import SAMPLERS
+from rll.output import check_picture_path
 
 BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
 
@@ -16,3 +24,47 @@ dim_option = click.option(
 json_option = click.option(
     "--json", "as_json", is_flag=True, help="Print JSON in place of the table."
 )
+window_option = click.option(
+    "--window", help="The sliding basic region, N or WxH. [default: the paper's]"
+)
+method_option = click.option(
+    "--method", type=click.Choice(METHODS), default="auto", show_default=True
+)
+seed_option = click.option(
+    "--seed", type=int, default=0, show_default=True, help="Decides all that is random."
+)
+sampler_option = click.option(
+    "--sampler",
+    type=click.Choice(SAMPLERS),
+    default=SAMPLERS[0],
+    show_default=True,
+    help="piecewise is the paper's, which is only near uniform.",
+)
+_out_option = click.option(
+    "--out",
+    type=click.Path(path_type=Path),
+    metavar="FILE.csv",
+    help="Save each result as it ends, and compute only those that the file lacks.",
+)
+_jobs_option = click.option("--jobs", type=int, help="Processes; -1 for all cores. [default: 1]")
+_scheduler_option = click.option("--scheduler", metavar="ADDRESS", help="Run on a Dask cluster.")
+
+
+def study_options(command: Callable[..., int]) -> Callable[..., int]:
+    return _out_option(_jobs_option(_scheduler_option(command)))
+
+
+def check_study_paths(plot: Path | None, out: Path | None) -> None:
+    check_picture_path(plot)
+    if plot and out and os.path.realpath(plot) == os.path.realpath(out):
+        raise ValueError(f"--plot and --out are both {out}; the picture would replace the results")
+
+
+def exit_status(converged: Sequence[bool], failures: Sequence[Exception]) -> int:
+    """Close a study whose results have been printed."""
+    unsettled = converged.count(False)
+    if unsettled:
+        click.echo(f"warning: {unsettled} of {len(converged)} results did not converge", err=True)
+    if failures:
+        raise failures[0]
+    return NOT_CONVERGED if unsettled else 0

@@ -1,0 +1,131 @@
+"""Capacities over many constraints and sizes."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from gbp_regions import METHODS
+from rll.capacity import capacity_of, infinite_constraint
+from rll.constraints import Constraint
+from rll.estimates import CapacityEstimate
+from rll.infinite import check_infinite, shannon_capacity
+from rll.lattice import make_lattice
+from rll.lookup import ConstraintLike, parse_constraint
+from rll.options import as_constraint_list, as_size_list, check_choice
+from rll.shapes import SizeLike, is_infinite
+from rll.studies import PathLike, Task, check_task_count, run_study
+from rll.windows import Tiling, make_tiling
+
+# For the progress bar, the infinite lattice counts as an array of this many cells.
+_INFINITE_COST = 100_000
+
+
+def study_capacities(
+    constraints: ConstraintLike | Iterable[ConstraintLike],
+    sizes: float | str | Iterable[SizeLike | float],
+    window: SizeLike | None = None,
+    method: str = "auto",
+    *,
+    dim: int | None = None,
+    precision: float | None = None,
+    time_limit: float | None = None,
+    out: PathLike | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    show_progress: bool = False,
+) -> list[CapacityEstimate]:
+    """``estimate_capacity`` for each constraint and each size, in that order.
+
+    All the input is checked before any work starts. If one result fails, the others are still
+    computed and saved before its error is raised.
+
+    Args:
+        constraints: A list of constraints, or one.
+        sizes: A list or a range of sizes, one size, or text such as ``"2:300,inf"``. A tuple is
+            one size, as it is everywhere else.
+        window, method, dim, show_progress: As for ``estimate_capacity``.
+        precision, time_limit: As for ``estimate_capacity``, for each infinite size.
+        out: A CSV file. Each result is saved to it as it ends, and those that it already holds
+            are not computed again.
+        jobs: The number of processes, up to one for each core. -1 is one for each core.
+        scheduler: The address of a Dask scheduler, in place of ``jobs``.
+
+    Raises:
+        ValueError: The input is malformed or past the memory limit, or ``out`` cannot be used.
+        ChildProcessError: The workers were lost.
+
+    Warns:
+        ConvergenceWarning: A result has ``converged=False``.
+
+    Example:
+        >>> [round(each.bits, 4) for each in study_capacities(["1,inf", "2,inf"], [30])]
+        [0.5943, 0.4552]
+    """
+    sweep = as_constraint_list(constraints), as_size_list(sizes)
+    tasks = capacity_tasks(*sweep, window, method, dim, precision, time_limit)
+    return run_study(tasks, out, jobs, scheduler, show_progress).complete()
+
+
+def capacity_tasks(
+    constraints: Sequence[ConstraintLike],
+    sizes: Sequence[Any],
+    window: SizeLike | None = None,
+    method: str = "auto",
+    dim: int | None = None,
+    precision: float | None = None,
+    time_limit: float | None = None,
+) -> list[Task[CapacityEstimate]]:
+    """Check all the input, and list the work."""
+    check_choice(method, METHODS, "method")
+    check_task_count(len(constraints) * len(sizes))
+    if (precision, time_limit) != (None, None) and not any(map(is_infinite, sizes)):
+        raise ValueError("a precision and a time limit apply only to size inf")
+    return [
+        _infinite_task(
+            infinite_constraint(constraint, size, dim, window),
+            window,
+            method,
+            precision,
+            time_limit,
+        )
+        if is_infinite(size)
+        else _finite_task(make_tiling(make_lattice(constraint, size, dim, window), window), method)
+        for constraint in map(parse_constraint, constraints)
+        for size in sizes
+    ]
+
+
+def _finite_task(tiling: Tiling, method: str) -> Task[CapacityEstimate]:
+    lattice = tiling.lattice
+    parameters = {"size": lattice.shape[::-1], "window": tiling.window[::-1], "method": method}
+    run = functools.partial(capacity_of, tiling, method)
+    return _task(lattice.constraint, parameters, run, lattice.cells)
+
+
+def _infinite_task(
+    constraint: Constraint,
+    window: SizeLike | None,
+    method: str,
+    precision: float | None,
+    time_limit: float | None,
+) -> Task[CapacityEstimate]:
+    asked = check_infinite(constraint, window, method, precision, time_limit)
+    parameters = {
+        "size": (math.inf,) * constraint.dim,
+        "window": asked and asked[::-1],
+        "method": method,
+        "precision": precision and float(precision),
+        "time_limit": time_limit and float(time_limit),
+    }
+    run = functools.partial(shannon_capacity, constraint, window, method, precision, time_limit)
+    return _task(constraint, parameters, run, _INFINITE_COST)
+
+
+def _task(
+    constraint: Constraint, parameters: dict[str, Any], run: Any, cost: float
+) -> Task[CapacityEstimate]:
+    names, keyed = {"constraint": constraint.name}, parameters | {"constraint_key": constraint.key}
+    return Task("capacity", CapacityEstimate, names, keyed, run, cost)

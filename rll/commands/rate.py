@@ -1,0 +1,130 @@
+"""``rll rate``."""
+
+from __future__ import annotations
+
+import dataclasses
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from rll.commands.common import (
+    check_study_paths,
+    constraints_argument,
+    dim_option,
+    exit_status,
+    json_option,
+    method_option,
+    sampler_option,
+    seed_option,
+    size_option,
+    study_options,
+    window_option,
+)
+from rll.options import ESTIMATORS, parse_number_list
+from rll.output import print_json, print_table, save_picture
+from rll.shapes import format_lengths, parse_size_list
+
+if TYPE_CHECKING:
+    from rll.channels import Channel
+    from rll.rates import RateEstimate
+
+
+@click.command()
+@constraints_argument
+@size_option
+@click.option("--snr", help="10 log10(1/variance) in dB; a list -10,0,10; or a range -10:10:2.")
+@click.option(
+    "--channel",
+    type=click.Choice(["gaussian", "bsc", "erasure"]),
+    default="gaussian",
+    show_default=True,
+    help="bsc is the binary symmetric channel.",
+)
+@click.option("--probability", help="Of a flip or an erasure; a list; or a range 0:0.5:0.05.")
+@click.option("--samples", type=int, default=1000, show_default=True, help="Arrays for each rate.")
+@seed_option
+@click.option(
+    "--estimator",
+    type=click.Choice(ESTIMATORS),
+    default=ESTIMATORS[0],
+    show_default=True,
+    help="output-entropy is the paper's, with the same mean and more variance.",
+)
+@sampler_option
+@dim_option
+@window_option
+@method_option
+@json_option
+@click.option("--plot", type=click.Path(path_type=Path), help="Save the rate against the noise.")
+@study_options
+def rate(
+    constraints: Sequence[str],
+    size: str,
+    snr: str | None,
+    channel: str,
+    probability: str | None,
+    samples: int,
+    seed: int,
+    estimator: str,
+    sampler: str,
+    dim: int | None,
+    window: str | None,
+    method: str,
+    as_json: bool,
+    plot: Path | None,
+    out: Path | None,
+    jobs: int | None,
+    scheduler: str | None,
+) -> int:
+    """Estimate the information rate over a noisy channel, in bits per cell."""
+    sizes, channels = parse_size_list(size), _channels(channel, snr, probability)
+    check_study_paths(plot, out)
+
+    from rll.plots import plot_rates
+    from rll.rates import Settings, rate_tasks, run_rates
+
+    settings = Settings(samples, seed, estimator, sampler, method)
+    tasks = rate_tasks(constraints, sizes, channels, settings, window, dim)
+    study = run_rates(tasks, out, jobs, scheduler, sys.stderr.isatty())
+    if rates := study.results:
+        if as_json:
+            print_json([dataclasses.asdict(each) for each in rates])
+        else:
+            print_table([_row(each) for each in rates])
+        if plot is not None:
+            save_picture(plot, lambda ax: plot_rates(rates, ax))
+    return exit_status([each.converged for each in rates], study.failures)
+
+
+def _channels(name: str, snr: str | None, probability: str | None) -> list[Channel]:
+    from rll.channels import BinarySymmetricChannel, ErasureChannel, GaussianChannel
+
+    if name == "gaussian":
+        if probability is not None:
+            raise ValueError("--probability needs --channel bsc or --channel erasure")
+        if snr is None:
+            raise ValueError("give --snr, or --probability with --channel bsc or erasure")
+        return [GaussianChannel(each) for each in parse_number_list(snr, "SNR")]
+    if snr is not None or probability is None:
+        raise ValueError(f"--channel {name} takes --probability, and no --snr")
+    kind = BinarySymmetricChannel if name == "bsc" else ErasureChannel
+    return [kind(each) for each in parse_number_list(probability, "probability")]
+
+
+def _row(rate: RateEstimate) -> dict[str, str]:
+    return {
+        "constraint": rate.constraint,
+        "size": format_lengths(rate.size),
+        "window": format_lengths(rate.window),
+        "channel": "" if rate.snr_db is not None else rate.channel,
+        "SNR/dB": "" if rate.snr_db is None else f"{rate.snr_db:.12g}",
+        "probability": "" if rate.probability is None else f"{rate.probability:.12g}",
+        "bits/cell": f"{rate.bits:z.6f}",
+        "stderr": f"{rate.stderr:.6f}",
+        "noiseless": f"{rate.capacity:.6f}",
+        "unconverged runs": f"{rate.unconverged} of {rate.samples}",
+        "status": "converged" if rate.converged else "NOT CONVERGED",
+    }

@@ -1,0 +1,70 @@
+"""``rll sample``."""
+
+from __future__ import annotations
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from rll.commands.common import NOT_CONVERGED, dim_option, json_option, sampler_option, seed_option
+from rll.output import check_picture_path, print_json, save_picture
+from rll.patterns import SYMBOLS
+
+if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import NDArray
+
+
+@click.command()
+@click.argument("constraint")
+@click.option("--size", required=True, help="N or WxH[xD...].")
+@click.option("--count", type=click.IntRange(1), default=1, show_default=True, help="Arrays.")
+@seed_option
+@sampler_option
+@dim_option
+@click.option("--window", help="Draw from the beliefs of this sliding region, N or WxH.")
+@json_option
+@click.option("--plot", type=click.Path(path_type=Path), help="Also save the arrays as a picture.")
+def sample(
+    constraint: str,
+    size: str,
+    count: int,
+    seed: int,
+    sampler: str,
+    dim: int | None,
+    window: str | None,
+    as_json: bool,
+    plot: Path | None,
+) -> int:
+    """Draw random arrays that obey the constraint."""
+    check_picture_path(plot)
+
+    from rll.lattice import make_lattice
+    from rll.plots import plot_arrays
+    from rll.sampling import ArraySampler, check_draw
+
+    lattice = make_lattice(constraint, size, dim, window)
+    check_draw(lattice, count, seed)
+    source = ArraySampler(lattice, sampler, window)
+    arrays = source.draw(count, seed, sys.stderr.isatty())
+    if as_json:
+        print_json([{"array": array.tolist()} for array in arrays])
+    else:
+        for number, array in enumerate(arrays):
+            click.echo("\n" * bool(number) + _drawing(array))
+    if plot is not None:
+        save_picture(plot, lambda ax: plot_arrays(arrays, ax))
+    if source.approximate:
+        advice = "a larger --window may mend that"
+        click.echo(f"warning: the arrays are admissible but not uniform; {advice}", err=True)
+    return NOT_CONVERGED if source.approximate else 0
+
+
+def _drawing(array: NDArray[np.int8]) -> str:
+    """Rows of symbols as in a pattern file, with a line of dashes for each further axis."""
+    if array.ndim == 1:
+        return "".join(SYMBOLS[symbol] for symbol in array.tolist())
+    rule = "-" * array.shape[-1] + "\n"
+    return f"\n{rule * (array.ndim - 2)}".join(map(_drawing, array))

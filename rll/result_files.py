@@ -1,0 +1,261 @@
+"""CSV files of results, which survive a kill and a spreadsheet. docs/studies.md has the format.
+
+Spreadsheets round numbers, and turn some into dates. So each row ends in a *record*, a word that
+holds its results in full with a checksum. Only records are read back; the other cells are a view.
+"""
+
+from __future__ import annotations
+
+import base64
+import codecs
+import contextlib
+import csv
+import io
+import json
+import os
+import re
+import secrets
+import shutil
+import sys
+import zlib
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+VERSION = 1
+
+_VERSION_COLUMN, _RECORD_COLUMN = "rll_format", "record"
+_RECORD = re.compile(r"(?<![\w-])rll([0-9]{1,9})_([A-Za-z0-9_-]{16,})")
+_MAX_RECORD_BYTES = 1_000_000
+_HEADER_BYTES = 65_536
+_DELIMITERS = ",;\t|"
+# UTF-32 comes first because its little-endian mark starts with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
+)
+
+
+class _Sheet(NamedTuple):
+    """A file's text, and how it is written."""
+
+    text: str
+    encoding: str
+    delimiter: str
+    newline: str
+    columns: list[str]
+    header_end: int
+
+
+class ResultFile:
+    """Rows of any kind, each found by its identity. Nothing is written until a row is saved.
+
+    Raises:
+        ValueError: The file is not a result file, is of a later version, or cannot be read.
+    """
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        if not isinstance(path, str | os.PathLike):
+            raise ValueError(f"a result file is given by its path, not {path!r}")
+        self._name = os.fsencode(path).decode(errors="replace")
+        self._path = Path(os.path.realpath(path))  # through a link, not over it
+        self._unsaved: list[dict[str, object]] = []
+        self.records = dict(_records(self._read().text))
+
+    def check_writable(self) -> None:
+        path = self._path
+        if not path.parent.is_dir():
+            raise ValueError(f"cannot write {self._name}: there is no folder {path.parent}")
+        if not all(os.access(each, os.W_OK) for each in (path, path.parent) if each.exists()):
+            raise ValueError(f"cannot write {self._name}: it or its folder is not writable")
+
+    def add(self, identity: str, cells: Mapping[str, object], results: Mapping[str, Any]) -> None:
+        """Hold a row for the next ``save``. ``results`` is what ``records`` will give for it."""
+        packed = zlib.compress(json.dumps([identity, results], separators=(",", ":")).encode(), 9)
+        record = f"rll{VERSION}_{base64.urlsafe_b64encode(packed).decode().rstrip('=')}"
+        self._unsaved.append({_VERSION_COLUMN: VERSION, **cells, _RECORD_COLUMN: record})
+
+    def save(self) -> None:
+        """Add the rows held to the file as it is now. If that fails, they are still held."""
+        if not self._unsaved:
+            return
+        try:
+            with _locked(self._path.parent):
+                sheet = self._read()
+                text = _extended(sheet, self._unsaved)
+                _replace(self._path, text.encode(sheet.encoding, "backslashreplace"))
+        except OSError as error:
+            raise ValueError(f"cannot write {self._name}: {error.strerror}") from None
+        self._unsaved.clear()
+
+    def _read(self) -> _Sheet:
+        try:
+            if self._path.exists() and not self._path.is_file():
+                raise ValueError("it is not a regular file")
+            with self._path.open("rb") as file:
+                start = file.read(_HEADER_BYTES)
+                if len(start) == _HEADER_BYTES:  # so that a large foreign file is never read whole
+                    _find_header(start.decode(_encoding(start), "replace"))
+                return _parse(start + file.read())
+        except FileNotFoundError:
+            return _parse(b"")
+        except OSError as error:
+            raise ValueError(f"cannot read {self._name}: {error.strerror}") from None
+        except ValueError as error:
+            raise ValueError(f"cannot use {self._name} for results: {error}") from None
+
+
+def _encoding(data: bytes) -> str:
+    """A byte-order mark stays in the text, so that it is written back."""
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    start = data[:4096]
+    if start.count(0) > len(start) / 4:  # UTF-16 with no mark: the high bytes are the zeros
+        return "utf-16-be" if start[::2].count(0) > start[1::2].count(0) else "utf-16-le"
+    try:
+        data.decode("utf-8")
+    except UnicodeDecodeError:
+        return "latin-1"  # which keeps every byte, whatever the code page was
+    return "utf-8"
+
+
+def _parse(data: bytes) -> _Sheet:
+    encoding = _encoding(data)
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        raise ValueError("it is not text, or is cut short; it was left as it is") from None
+    if not text.strip("\ufeff \t\r\n"):
+        return _Sheet("", "utf-8", ",", "\n", [], 0)
+    delimiter, columns, end = _find_header(text)
+    latest = max((int(match[1]) for match in _RECORD.finditer(text)), default=VERSION)
+    if latest > VERSION:
+        raise ValueError(f"its format {latest} needs a later release; this one reads {VERSION}")
+    newline = re.match(r"\r\n|\r(?!\r)|", text[end : end + 2])
+    return _Sheet(text, encoding, delimiter, (newline and newline[0]) or "\n", columns, end)
+
+
+def _find_header(text: str) -> tuple[str, list[str], int]:
+    """The delimiter, the columns and the end of the header, which may stand below a title."""
+    for line in re.finditer(r"[^\r\n]+", text[:_HEADER_BYTES]):
+        if _VERSION_COLUMN not in line[0].lower():
+            continue
+        for delimiter in _DELIMITERS:
+            cells = next(csv.reader([line[0]], delimiter=delimiter, skipinitialspace=True))
+            columns = [cell.strip('\ufeff\u200bï»¿" \t\xa0').lower() for cell in cells]
+            if _VERSION_COLUMN in columns and _RECORD_COLUMN in columns:
+                return delimiter, columns, line.end()
+    raise ValueError(
+        f"it has no header with the columns {_VERSION_COLUMN} and {_RECORD_COLUMN}, so it is not "
+        "one of rll's; it was left as it is"
+    )
+
+
+def _records(text: str) -> Iterator[tuple[str, dict[str, Any]]]:
+    """Each intact record. A damaged one is passed over, so that its row is computed again."""
+    for match in _RECORD.finditer(text):
+        with contextlib.suppress(ValueError, zlib.error, RecursionError):
+            unpacker = zlib.decompressobj()
+            data = unpacker.decompress(base64.urlsafe_b64decode(match[2] + "=="), _MAX_RECORD_BYTES)
+            match json.loads(data) if unpacker.eof else None:
+                case [str(identity), dict(results)]:
+                    yield identity, results
+
+
+def _extended(sheet: _Sheet, rows: Sequence[Mapping[str, object]]) -> str:
+    """The text with more rows in its own style, and any columns that it lacks at the right."""
+    text, delimiter, end = sheet.text, sheet.delimiter, sheet.header_end
+    new = list(dict.fromkeys(name for row in rows for name in row if name not in sheet.columns))
+    head = text[:end] + delimiter * bool(new and end) + delimiter.join(new)
+    body = text[end:].removesuffix("\x1a")  # DOS's end of file
+    last_line = body[max(body.rfind("\n"), body.rfind("\r")) + 1 :]
+    if last_line.count('"') % 2 and body.count('"') % 2:  # cut short inside a quoted cell
+        body += '"'
+    if last_line or not body:
+        body += sheet.newline
+    columns = [*sheet.columns, *new]
+    if new:
+        body = _padded(body, sheet, len(columns))
+    uses_commas = delimiter != "," and re.search(r"[;\t|][ \"]*-?[0-9]+,[0-9]+[ \"]*[;\t|]", body)
+    point = "," if uses_commas else "."
+    lines = [[_cell(row.get(name), point) for name in columns] for row in rows]
+    return head + body + _joined(lines, sheet)
+
+
+def _padded(body: str, sheet: _Sheet, width: int) -> str:
+    """Old rows with empty cells under new columns. Their own text is not touched."""
+    lines = body.splitlines(keepends=True)
+    reader, done = csv.reader(lines, delimiter=sheet.delimiter), []
+    with contextlib.suppress(csv.Error):  # short rows are harmless
+        for cells in reader:
+            last = lines[reader.line_num - 1]
+            content = last.rstrip("\r\n")
+            if len(cells) >= len(sheet.columns) > 0:
+                padding = sheet.delimiter * (width - len(cells))
+                done.append((reader.line_num - 1, content + padding + last[len(content) :]))
+    for number, line in done:
+        lines[number] = line
+    return "".join(lines)
+
+
+def _joined(lines: list[list[str]], sheet: _Sheet) -> str:
+    buffer = io.StringIO()
+    csv.writer(buffer, delimiter=sheet.delimiter, lineterminator=sheet.newline).writerows(lines)
+    return buffer.getvalue()
+
+
+def _cell(value: object, point: str) -> str:
+    if value is None:
+        return ""
+    if isinstance(value, bool | int):
+        return str(value).lower()
+    if isinstance(value, float):
+        return repr(float(value)).replace(".", point)
+    if isinstance(value, tuple | list):
+        return _listed(value)
+    text = "".join(mark if mark.isprintable() else " " for mark in str(value))
+    # A formula may also start after any character that another locale takes as the delimiter.
+    return re.sub(r"""(^|[,;|])(?=[\s"]*[-+=@＋－＝＠])""", r"\1'", text)
+
+
+def _listed(values: Sequence[object]) -> str:
+    """Lengths as WxH, and anything else in brackets."""
+    if all(isinstance(value, int) or value == float("inf") for value in values):
+        return "x".join(map(str, values))
+    return "[" + " ".join(_cell(value, ".") for value in values) + "]"
+
+
+@contextlib.contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    """Let studies that share a file take turns. The file itself is replaced, so it cannot serve."""
+    if sys.platform == "win32":
+        yield
+        return
+    import fcntl
+
+    handle = os.open(folder, os.O_RDONLY)
+    try:
+        with contextlib.suppress(OSError):  # some network file systems have no locks
+            fcntl.flock(handle, fcntl.LOCK_EX)
+        yield
+    finally:
+        os.close(handle)
+
+
+def _replace(path: Path, data: bytes) -> None:
+    """Write beside the file and then rename, so that it is whole at every moment."""
+    draft = path.with_name(f".{secrets.token_hex(8)}.part")
+    try:
+        with draft.open("xb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        if path.exists():
+            shutil.copymode(path, draft)
+        draft.replace(path)
+    finally:
+        with contextlib.suppress(OSError):
+            draft.unlink()

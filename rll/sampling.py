@@ -1,0 +1,133 @@
+"""Random admissible arrays."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gbp_regions import (
+    Model,
+    RegionGraph,
+    Sampler,
+    TooLargeError,
+    ZeroProbabilityError,
+    count_states,
+    require_memory,
+    select_regions,
+)
+from rll.lattice import Lattice, make_lattice
+from rll.lookup import ConstraintLike
+from rll.options import SAMPLERS, check_choice, checked_whole
+from rll.shapes import SizeLike
+from rll.windows import Tiling, make_tiling
+
+# Past these, a junction tree takes longer to build than particles take to run.
+_MAX_CLIQUE_BITS, _MAX_TREE_ENTRIES = 20, 2**27
+# A window one cell larger than the paper's needs far fewer particles, and pays while it is small.
+_MAX_GUIDE_STATES, _MAX_GUIDE_CELLS = 400, 16
+_MAX_GUIDE_ENTRIES = 2e7
+
+
+def sample_arrays(
+    constraint: ConstraintLike,
+    size: SizeLike,
+    count: int = 1,
+    seed: int | None = 0,
+    *,
+    sampler: str = "uniform",
+    window: SizeLike | None = None,
+    dim: int | None = None,
+    show_progress: bool = False,
+) -> NDArray[np.int8]:
+    """Draw independent arrays that obey a constraint. A longer draw begins with a shorter one.
+
+    Args:
+        constraint: As for ``estimate_capacity``.
+        size: The side of the array, or its lengths, horizontal first.
+        count: The number of arrays.
+        seed: A whole number from 0, or None for new arrays on every call.
+        sampler: ``"uniform"`` is exact where a junction tree fits. Elsewhere it draws from the
+            regions' beliefs, and a rejection step removes their error. ``"piecewise"`` is the
+            paper's, which has no such step and is only near uniform.
+        window: Draw from the beliefs of this sliding region, even where a junction tree fits.
+        dim: The number of axes. It defaults to 2, or to what the other arguments imply.
+        show_progress: Show a progress bar if the work takes long.
+
+    Returns:
+        The symbols, with the shape (count, height, width) or (count, depth, height, width).
+
+    Raises:
+        ValueError: The input is malformed, or past the memory limit.
+        ZeroProbabilityError: The constraint admits no array of this size, or none was found.
+
+    Warns:
+        ConvergenceWarning: The correction was too costly, so the arrays are not quite uniform.
+
+    Example:
+        >>> sample_arrays("1,3", size=(8, 4), count=5).shape
+        (5, 4, 8)
+    """
+    lattice = make_lattice(constraint, size, dim, window)
+    check_draw(lattice, count, seed)
+    return ArraySampler(lattice, sampler, window).draw(count, seed, show_progress)
+
+
+def check_draw(lattice: Lattice, count: int, seed: int | None) -> None:
+    count = checked_whole(count, 0, "the number of arrays")
+    if seed is not None:
+        checked_whole(seed, 0, "the seed")
+    require_memory(6.0 * min(count * lattice.cells, 10**300), f"the arrays of {lattice.label}")
+
+
+class ArraySampler:
+    """The engine's sampler on the regions that suit a lattice."""
+
+    def __init__(self, lattice: Lattice, sampler: str, window: SizeLike | None) -> None:
+        check_choice(sampler, SAMPLERS, "sampler")
+        tiling = make_tiling(lattice, window)
+        self._shape, model = lattice.shape, lattice.model()
+        if window is None and sampler == "uniform":
+            regions = _junction_tree(lattice, model) or _widened(tiling).region_graph(model)
+        else:
+            regions = tiling.region_graph(model)
+        try:
+            self._sampler = Sampler(model, regions, piecewise=sampler == "piecewise")
+            self.approximate = self._sampler.approximate
+        except ZeroProbabilityError as error:
+            is_unproven = "may be none" in str(error)
+            raise ZeroProbabilityError(
+                f"found no array for {lattice.label}; there may be none, or a larger window may "
+                "find one"
+                if is_unproven
+                else f"{lattice.label} admits no array"
+            ) from None
+
+    def draw(
+        self, count: int, seed: int | list[int] | None, show_progress: bool = False
+    ) -> NDArray[np.int8]:
+        cells = self._sampler.draw(count, seed, show_progress=show_progress)
+        return cells.astype(np.int8).reshape(count, *self._shape)
+
+
+def _junction_tree(lattice: Lattice, model: Model) -> RegionGraph | None:
+    """The scan bounds the cliques, so a search that would fail is never started."""
+    bits = lattice.shortest_scan()[1] * math.log2(lattice.constraint.alphabet)
+    if bits <= _MAX_CLIQUE_BITS and lattice.cells * 2**bits <= _MAX_TREE_ENTRIES:
+        with contextlib.suppress(TooLargeError):
+            return select_regions(model, "junction-tree")
+    return None
+
+
+def _widened(tiling: Tiling) -> Tiling:
+    lattice = tiling.lattice
+    window = tuple(min(w + (w > 1), n) for w, n in zip(tiling.window, lattice.shape, strict=True))
+    if tiling.is_chain or math.prod(window) > _MAX_GUIDE_CELLS:
+        return tiling
+    block = Lattice(lattice.constraint, window)
+    states = count_states(block.model(), list(range(block.cells)))
+    if states > _MAX_GUIDE_STATES or states * lattice.cells > _MAX_GUIDE_ENTRIES:
+        return tiling
+    return make_tiling(lattice, window[::-1])
