@@ -18,7 +18,7 @@ from gbp_regions.bayesian import Ancestry
 from gbp_regions.errors import ModelError
 from gbp_regions.formats.from_pgmpy import aligned_table
 from gbp_regions.joints import joint as joint_table
-from gbp_regions.maximising import maximise
+from gbp_regions.maximising import maximise, warn_unless_decoded_from_converged
 from gbp_regions.model import Model
 from gbp_regions.options import DEFAULT_MAX_SWEEPS, Options
 from gbp_regions.ragged import Floats
@@ -142,8 +142,10 @@ class GeneralizedBeliefPropagation(Inference):  # type: ignore[misc]
         model, observed, _ = self._problem(evidence, virtual_evidence, wanted)
         flags = np.zeros(len(self.variables), np.bool_)
         flags[wanted] = True
-        states = maximise(solver, model, observed, flags, solver.options.deadline()).states
-        return {self.variables[v]: model.states(self.variables[v])[states[v]] for v in wanted}
+        best = maximise(solver, model, observed, flags, solver.options.deadline())
+        warn_unless_decoded_from_converged(best)
+        names = self.variables
+        return {names[v]: model.states(names[v])[best.states[v]] for v in wanted}
 
     def log_partition_function(
         self, evidence: Evidence = None, virtual_evidence: VirtualEvidence = None

@@ -5,13 +5,14 @@ from __future__ import annotations
 import copy
 import math
 import time
+import warnings
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from gbp_regions.errors import ZeroProbabilityError
+from gbp_regions.errors import ConvergenceWarning, ZeroProbabilityError
 from gbp_regions.exact.tree import DenseTree
 from gbp_regions.model import Model
 from gbp_regions.options import DEFAULT_MAX_SWEEPS, Options
@@ -27,6 +28,7 @@ from gbp_regions.solving import warn_unless_converged
 _POWERS = (1, 4, 16)
 _POLISH_ROOM = Room(states=2**14, entries=2e7, effort=0)
 _POLISH_ROUNDS, _POLISH_PATIENCE = 40, 6
+_CANDIDATES = 4
 _DECIMATION_ROUNDS = 8
 
 
@@ -38,8 +40,8 @@ class MapSolution:
         assignment: ``{variable: state}`` for every variable, observed ones included.
         log_weight: The logarithm of its weight, which is never zero.
         log_z: As in ``Solution``, so that ``log_weight - log_z`` is its log probability.
-        converged: As in ``Solution``.
-        exact: No assignment is heavier.
+        converged: The runs behind the assignment and behind ``log_z`` converged.
+        exact: No assignment is heavier, and ``log_z`` is exact too.
         sweeps: As in ``Solution``.
     """
 
@@ -55,6 +57,8 @@ class Best(NamedTuple):
     states: Ints
     """A state for each variable. Only those of the wanted variables mean anything."""
     exact: bool
+    converged: bool = True
+    """Whether the beliefs that it was decoded from had converged."""
 
 
 def solve_map(
@@ -83,26 +87,41 @@ def solve_map(
     solver, observed = Solver(model, regions, options), model._observed(evidence)
     everything = np.ones(len(model.variables), np.bool_)
     best = maximise(solver, model, observed, everything, start + 0.6 * (deadline - start))
+    if best.exact:  # the tree that gave the assignment gives ln Z too, whatever the regions
+        solver = Solver(model, "auto", options)
     answer = solver.answer(observed, deadline)
     warn_unless_converged(answer)
+    if answer.converged:
+        warn_unless_decoded_from_converged(best)
     pairs = zip(model.variables, best.states.tolist(), strict=True)
     assignment = {variable: model.states(variable)[state] for variable, state in pairs}
     weight = log_weight(model, best.states)
-    return MapSolution(
-        assignment, weight, answer.log_z, answer.converged, best.exact, answer.sweeps
-    )
+    converged, exact = answer.converged and best.converged, answer.exact and best.exact
+    return MapSolution(assignment, weight, answer.log_z, converged, exact, answer.sweeps)
 
 
 def maximise(
     solver: Solver, model: Model, observed: dict[int, int], wanted: Flags, deadline: float
 ) -> Best:
     """The best states of the wanted variables, with the other unobserved ones summed out."""
-    exact = _exactly(solver, model, observed, wanted, deadline)
-    if exact is not None:
-        return Best(exact, exact=True)
-    if wanted.sum() + (~wanted[list(observed)]).sum() == len(wanted):
-        return Best(_anneal(solver, model, observed, deadline), exact=False)
-    return Best(_decimate(solver, model, observed, wanted, deadline), exact=False)
+    fixed, states = _fix_exactly(solver, model, observed, wanted, deadline)
+    if states is not None:
+        return Best(states, exact=True)
+    is_summed = ~wanted
+    is_summed[list(fixed)] = False
+    if is_summed.any():
+        return _decimate(solver, model, fixed, wanted, deadline)
+    return _anneal(solver, model, fixed, deadline)
+
+
+def warn_unless_decoded_from_converged(best: Best) -> None:
+    if not best.converged:
+        warnings.warn(
+            "the assignment was decoded from beliefs that did not converge; it is the best found "
+            "so far, and has positive weight",
+            ConvergenceWarning,
+            stacklevel=3,
+        )
 
 
 def log_weight(model: Model, states: Ints) -> float:
@@ -119,36 +138,47 @@ def log_weight(model: Model, states: Ints) -> float:
         )
 
 
-def _exactly(
+def _fix_exactly(
     solver: Solver, model: Model, observed: dict[int, int], wanted: Flags, deadline: float
-) -> Ints | None:
+) -> tuple[dict[int, int], Ints | None]:
+    """Add the best states in each component whose junction tree fits to the observed ones.
+
+    If every component fits, the whole assignment is returned too.
+    """
     reduced = solver.reduce(model, observed)
-    last = wanted[reduced.variables]
-    search = solver.search(reduced.model, last & ~last.all(), deadline)
-    if not search.fits.all():
-        return None
-    tree = DenseTree(reduced.model, search.elimination, last, solver.options.show_progress)
-    return np.asarray(reduced.original(tree.best()[np.newaxis])[0])
+    rest, last = reduced.model, wanted[reduced.variables]
+    search = solver.search(rest, last & ~last.all(), deadline)
+    easy = np.flatnonzero(search.fits)
+    part = part_of(rest, easy, np.flatnonzero(~touching(rest, ~search.fits)))
+    elimination, show = search.elimination.on(search.fits), solver.options.show_progress
+    chosen = np.zeros((1, len(last)), np.int32)
+    chosen[0, easy] = DenseTree(part, elimination, last[easy], show).best()
+    states, is_decided = reduced.original(chosen)[0], wanted.copy()
+    is_decided[reduced.variables[~search.fits]] = False
+    fixed = observed | {v: int(states[v]) for v in np.flatnonzero(is_decided).tolist()}
+    return fixed, states if search.fits.all() else None
 
 
-def _anneal(solver: Solver, model: Model, observed: dict[int, int], deadline: float) -> Ints:
+def _anneal(solver: Solver, model: Model, observed: dict[int, int], deadline: float) -> Best:
     found: list[Ints] = []
+    # Weights are compared exactly, so the winner is no worse than what a converged run gave.
+    converged = False
     for done, power in enumerate(_POWERS):
         now = time.monotonic()
         if found and now > deadline:
             break
         share = (deadline - now) / (len(_POWERS) - done)
         try:
-            candidates = Parts(solver, _raised(model, power), observed, now + share / 2).witnesses(
-                4
-            )
+            parts = Parts(solver, _raised(model, power), observed, now + share / 2)
+            candidates = parts.witnesses(_CANDIDATES)
         except ZeroProbabilityError:
             if not found:
                 raise
             continue
+        converged |= parts.converged
         start = max(candidates, key=lambda states: log_weight(model, states))
         found.append(_polish(model, start, observed, now + share))
-    return max(found, key=lambda states: log_weight(model, states))
+    return Best(max(found, key=lambda states: log_weight(model, states)), False, converged)
 
 
 def _raised(model: Model, power: int) -> Model:
@@ -188,26 +218,31 @@ def _polish(model: Model, states: Ints, observed: dict[int, int], deadline: floa
 
 def _decimate(
     solver: Solver, model: Model, observed: dict[int, int], wanted: Flags, deadline: float
-) -> Ints:
+) -> Best:
     """Fix the surest variables a few at a time, until the rest can be maximised exactly.
 
     A full assignment that agrees with all that is fixed is kept, to prove the weight positive.
     """
-    fixed, parts = dict(observed), Parts(solver, model, observed, deadline)
-    witness, batch = parts.witnesses(1)[0], math.ceil(wanted.sum() / _DECIMATION_ROUNDS)
-    while True:
+    fixed, parts, converged = observed, Parts(solver, model, observed, deadline), True
+    witness, open_ = parts.witnesses(1)[0], set(np.flatnonzero(wanted).tolist()) - set(fixed)
+    batch = math.ceil(len(open_) / _DECIMATION_ROUNDS)
+    while open_:
+        is_late = time.monotonic() > deadline
+        converged &= parts.converged and not is_late
         states, chances = parts.likeliest()
-        open_ = [v for v in np.flatnonzero(wanted).tolist() if v not in fixed]
-        if not open_ or time.monotonic() > deadline:
-            return np.asarray(witness)
-        surest = sorted(open_, key=lambda v: -chances[v])[:batch]
-        fixed |= {v: int(states[v]) for v in surest}
+        surest = sorted(open_, key=lambda v: (-chances[v], v))[: None if is_late else batch]
+        narrower = fixed | {v: int(states[v]) for v in surest}
         try:
-            parts = Parts(solver, model, fixed, deadline)
-            witness = parts.witnesses(1)[0]
-        except ZeroProbabilityError:
-            fixed |= {v: int(witness[v]) for v in surest}
-            parts = Parts(solver, model, fixed, deadline)
-        exact = _exactly(solver, model, fixed, wanted, deadline)
-        if exact is not None:
-            return exact
+            fixed, whole = _fix_exactly(solver, model, narrower, wanted, deadline)
+            if whole is None:
+                parts = Parts(solver, model, fixed, deadline)
+                witness = parts.witnesses(1)[0]
+        except ZeroProbabilityError:  # the likeliest states exclude one another
+            fixed = {v: int(witness[v]) for v in narrower}
+            whole = _fix_exactly(solver, model, fixed, wanted, deadline)[1]
+            if whole is None:
+                parts = Parts(solver, model, fixed, deadline)
+        if whole is not None:
+            return Best(whole, False, converged)
+        open_ -= set(fixed)
+    return Best(witness, False, converged)

@@ -60,9 +60,9 @@ def aligned_table(factor: Any, states: Mapping[Hashable, States]) -> Floats:
         own, agreed = _states_in(factor, axis), states[variable]
         if own == agreed:
             continue
-        if len(own) == len(agreed) and set(own) == set(agreed):
+        if _are_same_names(own, agreed):
             table = table.take([own.index(state) for state in agreed], axis)
-        elif len(own) != len(agreed) or not _is_unnamed(own):
+        elif len(own) != len(agreed) or not (_is_unnamed(own) or _is_unnamed(agreed)):
             raise ModelError(
                 f"variable {variable!r} has the states {list(own)} in the factor on "
                 f"{tuple(factor.variables)}, but {list(agreed)} elsewhere"
@@ -113,6 +113,13 @@ def _factors_and_variables(model: Any) -> tuple[Sequence[Any], list[Hashable]]:
         return factors, [variable for clique in model.nodes for variable in clique]
     if not isinstance(model, models.FactorGraph):
         return factors, list(model.nodes)
+    listed = collections.Counter(frozenset(factor.variables) for factor in factors)
+    drawn = (frozenset(node.variables) for node in model.nodes if isinstance(node, DiscreteFactor))
+    for scope in collections.Counter(drawn) - listed:
+        raise ModelError(
+            f"a factor on {tuple(sorted(scope, key=repr))} is a node of the graph, but was never "
+            "given to add_factors"
+        )
     # ``to_factor_graph`` stands a name for each factor: a node in no scope, yet linked.
     used = {variable for factor in factors for variable in factor.variables}
     nodes = [node for node in model.nodes if not isinstance(node, DiscreteFactor)]
@@ -127,7 +134,7 @@ def _agreed_states(factors: Sequence[Any]) -> dict[Hashable, States]:
             known = states.get(variable)
             if known is None or _is_unnamed(known):
                 own = _states_in(factor, axis)
-                if known is None or (len(own) == len(known) and set(own) != set(known)):
+                if known is None or (len(own) == len(known) and not _are_same_names(own, known)):
                     states[variable] = own
     return states
 
@@ -138,4 +145,15 @@ def _states_in(factor: Any, axis: int) -> States:
 
 
 def _is_unnamed(states: States) -> bool:
-    return states == tuple(range(len(states)))
+    return states == tuple(range(len(states))) and not _has_booleans(states)
+
+
+def _are_same_names(some: States, others: States) -> bool:
+    """Python takes False and True for 0 and 1, but they are names, and the default is not."""
+    if _has_booleans(some) != _has_booleans(others) and any(map(_is_unnamed, (some, others))):
+        return False
+    return len(some) == len(others) and set(some) == set(others)
+
+
+def _has_booleans(states: States) -> bool:
+    return any(isinstance(state, bool | np.bool_) for state in states)

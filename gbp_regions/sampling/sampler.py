@@ -14,7 +14,7 @@ from gbp_regions.limits import require_memory
 from gbp_regions.model import Model
 from gbp_regions.options import Options
 from gbp_regions.progress import work_progress
-from gbp_regions.ragged import Ints, Ragged, stable_order
+from gbp_regions.ragged import Floats, Ints, Ragged, stable_order
 from gbp_regions.restriction import Restriction, part_of
 from gbp_regions.sampling.guided import GuidedSampler
 from gbp_regions.solver import RegionsLike, Solver
@@ -101,13 +101,21 @@ class Parts:
                 hard = part_of(model, *design.hard)
                 self.guided = GuidedSampler(solver, hard, design.guide(), piecewise, deadline)
             return
+        if solver.regions == "junction-tree":  # it may fit only once the evidence is applied
+            self._restriction = solver.reduce(model, observed)
+            model, observed = self._restriction.model, {}
         graph, model = solver.graph(model), model._with_evidence(observed)
-        if graph._elimination is not None or not self._count:
+        count = len(model.variables)
+        if graph._elimination is not None or not count:
             elimination = graph._elimination or solver.design(model, deadline).elimination
-            self._easy, self.tree = np.arange(self._count), DenseTree(model, elimination)
+            self._easy, self.tree = np.arange(count), DenseTree(model, elimination)
         else:
-            self._hard = np.arange(self._count)
+            self._hard = np.arange(count)
             self.guided = GuidedSampler(solver, model, graph, piecewise, deadline)
+
+    @property
+    def converged(self) -> bool:
+        return self.guided is None or self.guided.converged
 
     def draw(self, count: int, seed: int | Sequence[int] | None, show_progress: bool) -> Ints:
         if not isinstance(count, numbers.Integral) or isinstance(count, bool) or count < 0:
@@ -131,7 +139,7 @@ class Parts:
         hard = self.guided.witnesses(runs) if self.guided else np.empty((runs, 0), np.int32)
         return self._completed(hard, np.random.default_rng(0))
 
-    def likeliest(self) -> tuple[Ints, Ints]:
+    def likeliest(self) -> tuple[Ints, Floats]:
         """Each variable's most probable state, and that state's probability."""
         parts = [part.marginals() for part in (self.tree, self.guided) if part is not None]
         order = stable_order(np.concatenate([self._easy, self._hard]))

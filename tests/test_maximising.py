@@ -1,0 +1,117 @@
+"""MAP and marginal MAP, exact and approximate, against brute force."""
+
+import itertools
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from gbp_regions import (
+    ConvergenceWarning,
+    GeneralizedBeliefPropagation,
+    Model,
+    TooLargeError,
+    ZeroProbabilityError,
+    solve_map,
+)
+from gbp_regions.testing import brute_force, models
+from tests.pgmpy_support import as_markov, markov
+from tests.support import grid_edges, hard_squares, marginal_of, random_grid, random_model
+
+DIFFERENT = 1 - np.eye(3)
+
+
+def weight_of(model, assignment):
+    return math.prod(table[tuple(assignment[v] for v in scope)] for scope, table in model.factors)
+
+
+@given(models(zeros=True), st.sampled_from(["auto", "bethe"]))
+def test_the_map_and_its_probability_are_exact_where_a_tree_fits(model, regions):
+    (log_z, joint), found = brute_force(model), solve_map(model, regions)
+    assert found.exact
+    assert found.converged
+    assert joint[tuple(found.assignment.values())] == pytest.approx(joint.max())
+    assert found.log_z == pytest.approx(log_z, abs=1e-10)
+    assert math.exp(found.log_weight - found.log_z) == pytest.approx(joint.max())
+
+
+def test_exact_covers_log_z_whatever_the_regions():
+    grid = random_grid(3, strength=1)
+    found = solve_map(grid, "bethe")
+    assert (found.exact, found.log_z) == (True, pytest.approx(brute_force(grid)[0], abs=1e-10))
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("regions", ["auto", "bethe"])
+def test_the_search_finds_the_map_of_a_small_grid(seed, regions):
+    grid = random_grid(4, seed, strength=1)
+    joint, found = brute_force(grid)[1][1], solve_map(grid, regions, {0: 1}, max_states=4)
+    assert not found.exact
+    assert tuple(found.assignment.values()) == (1, *np.unravel_index(joint.argmax(), joint.shape))
+
+
+def test_the_search_nears_the_map_of_a_large_grid():
+    grid = random_grid(12, strength=1)
+    exact, found = solve_map(grid), solve_map(grid, max_states=16)
+    assert (exact.exact, found.exact) == (True, False)
+    assert found.log_weight == pytest.approx(math.log(weight_of(grid, found.assignment)))
+    assert exact.log_weight - 0.5 <= found.log_weight <= exact.log_weight + 1e-9
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_decimation_nears_the_marginal_map(seed):
+    grid, asked = random_grid(4, seed, strength=0.8), [0, 3, 6, 9, 12, 15]
+    table = marginal_of(brute_force(grid)[1], asked)
+    best = GeneralizedBeliefPropagation(as_markov(grid), max_states=4).map_query(asked)
+    assert table[tuple(best.values())] >= 0.8 * table.max()
+
+
+@pytest.mark.parametrize("asked", [None, range(0, 25, 2), range(24)])
+@pytest.mark.parametrize("limit", [None, 0])
+@pytest.mark.filterwarnings("ignore::gbp_regions.ConvergenceWarning")
+def test_ties_never_give_zero_weight(asked, limit):
+    """Every marginal of a colouring is uniform, so the likeliest states exclude one another."""
+    colouring = Model([3] * 25, [(grid_edges(5), DIFFERENT)])
+    gbp = GeneralizedBeliefPropagation(as_markov(colouring), max_states=9, time_limit=limit)
+    rest = solve_map(colouring, evidence=gbp.map_query(asked))
+    assert weight_of(colouring, rest.assignment) == 1
+
+
+def test_a_component_that_fits_is_exact_beside_one_that_does_not():
+    # The likeliest state of a alone is 1, and of b alone 0, but the best pair is (0, 2).
+    pair = ("ab", [[0, 0, 4], [3, 3, 0], [2, 0, 0]])
+    network = markov(pair, ("bc", np.ones((3, 2))), *random_grid(5).factors)
+    gbp = GeneralizedBeliefPropagation(network, max_states=9)
+    assert gbp.map_query(["a", "b"]) == {"a": 0, "b": 2}
+    assert gbp.map_query(["a", "b", 12]).items() >= {"a": 0, "b": 2}.items()
+
+
+@pytest.mark.parametrize("max_states", [None, 9])
+@pytest.mark.parametrize("asked", [None, [0], ["a"]])
+def test_a_contradiction_that_no_factor_shows_is_refused(max_states, asked):
+    clique = [(pair, DIFFERENT) for pair in itertools.combinations(range(4), 2)]
+    gbp = GeneralizedBeliefPropagation(markov(("a", [1, 2]), *clique), max_states=max_states)
+    with pytest.raises(ZeroProbabilityError):
+        gbp.map_query(asked)
+
+
+def test_weights_beyond_the_range_of_floats():
+    grid = Model([2] * 25, [(grid_edges(5), [[1e-200, 1e200], [1e200, 0]]), ([[0]], [1, 2])])
+    for max_states in (None, 4):
+        with np.errstate(under="ignore"):
+            found = solve_map(grid, max_states=max_states)
+        assert list(found.assignment.values()) == [1, 0] * 12 + [1]
+
+
+def test_an_unconverged_search_says_so():
+    with pytest.warns(ConvergenceWarning):
+        found = solve_map(hard_squares(8), max_states=4, max_sweeps=1)
+    assert (found.converged, found.exact, found.log_weight) == (False, False, 0)
+
+
+def test_junction_tree_regions_never_approximate():
+    clique = random_model([2] * 6, list(itertools.combinations(range(6), 2)))
+    with pytest.raises(TooLargeError):
+        solve_map(clique, "junction-tree", max_states=8)
