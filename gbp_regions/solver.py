@@ -75,9 +75,12 @@ class Solver:
         model = self.model if model is None else model
         if isinstance(self.regions, RegionGraph):
             return self._on_graph(model._with_evidence(observed), self.regions, deadline)
-        if self.regions not in ("auto", "junction-tree"):
-            return self._on_graph(model._with_evidence(observed), self.graph(model), deadline)
-        reduced = self.reduce(model, observed)
+        if self.regions in ("auto", "junction-tree"):
+            reduced = self.reduce(model, observed)
+        elif observed:  # taken out of the model, so that one plan serves whichever states they have
+            reduced = clamp(model, observed)
+        else:
+            return self._on_graph(model, self.graph(model), deadline)
         if self.regions == "auto":
             answer = self._automatic(reduced.model, deadline)
         else:

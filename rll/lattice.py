@@ -14,7 +14,15 @@ from gbp_regions import Model, require_memory
 from rll.constraints import Constraint
 from rll.lookup import ConstraintLike, parse_constraint, settle_dimensions
 from rll.patterns import MAX_EXTENT
-from rll.shapes import Shape, SizeLike, axis_orders, format_lengths, in_array_order, parse_lengths
+from rll.shapes import (
+    Shape,
+    SizeLike,
+    axis_orders,
+    format_lengths,
+    in_array_order,
+    is_infinite,
+    parse_lengths,
+)
 
 _BYTES_PER_KERNEL_ENTRY = 48
 _BYTES_PER_PGMPY_FACTOR = 3000
@@ -114,6 +122,8 @@ def make_lattice(
     window: SizeLike | None = None,
 ) -> Lattice:
     """Check the input, and settle the dimension: 2, unless something given implies another."""
+    if is_infinite(size):
+        raise ValueError("this needs a finite size; only a capacity can be had at size inf")
     given, lengths = parse_constraint(constraint), parse_lengths(size, "size")
     sides = None if window is None else parse_lengths(window, "window")
     settled = settle_dimensions(given, dim, {"the size": lengths, "the window": sides})

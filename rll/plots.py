@@ -108,7 +108,7 @@ def plot_rates(rates: Iterable[RateEstimate], ax: Axes | None = None) -> Axes:
     ax.set_xlabel("SNR (dB)" if by_snr else "probability of a flip or an erasure")
     ax.set_ylabel("information rate (bits per symbol)")
     ax.grid(alpha=0.25)
-    ax.legend()
+    ax.legend(loc="lower right" if by_snr else "lower left", fontsize="small")
     return ax
 
 

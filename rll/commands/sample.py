@@ -49,13 +49,13 @@ def sample(
     check_draw(lattice, count, seed)
     source = ArraySampler(lattice, sampler, window)
     arrays = source.draw(count, seed, sys.stderr.isatty())
+    if plot is not None:  # first, since a reader such as ``head`` may cut the printing short
+        save_picture(plot, lambda ax: plot_arrays(arrays, ax))
     if as_json:
         print_json([{"array": array.tolist()} for array in arrays])
     else:
         for number, array in enumerate(arrays):
             click.echo("\n" * bool(number) + _drawing(array))
-    if plot is not None:
-        save_picture(plot, lambda ax: plot_arrays(arrays, ax))
     if source.approximate:
         advice = "a larger --window may mend that"
         click.echo(f"warning: the arrays are admissible but not uniform; {advice}", err=True)

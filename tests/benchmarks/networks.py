@@ -75,7 +75,7 @@ def eliminate_each(network, variables, evidence, pipe):
 
 
 def pgmpy_marginals(network, variables, evidence, cap):
-    """Those that it finishes, and its seconds. It has its own process, so that it can be stopped."""
+    """Those that it finishes, and its seconds. It runs in a process that can be stopped."""
     context = multiprocessing.get_context("fork")
     inbox, outbox = context.Pipe(duplex=False)
     child = context.Process(target=eliminate_each, args=(network, variables, evidence, outbox))

@@ -16,7 +16,7 @@ from gbp_regions import (
     ZeroProbabilityError,
     solve,
 )
-from tests.support import hard_squares, plaquettes, solve_quietly, windows
+from tests.support import grid_edges, hard_squares, plaquettes, solve_quietly, windows
 
 TRIANGLE = [[0, 1], [1, 2], [2, 0]]
 
@@ -126,8 +126,8 @@ def test_errors_are_value_errors(error):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_a_minimum_that_has_lost_likely_states_is_not_convergence(method):
-    # Plaquettes freeze this model onto its two ground states. In truth a spin flips 1 time in 600.
-    coupling = np.exp(0.8 * np.array([[1, -1], [-1, 1]]))
+    # Plaquettes freeze this model onto its two ground states. In truth e^−12 of the spins flip.
+    coupling = np.exp(1.5 * np.array([[1, -1], [-1, 1]]))
     model = Model([2] * 144, [(grid_edges(12), coupling)])
     solution = solve_quietly(model, plaquettes(12), method=method, max_sweeps=2000)
-    assert not solution.converged or solution.belief([65, 66])[0, 1] > 1e-4
+    assert not solution.converged or solution.belief([65, 66])[0, 1] > 1e-7

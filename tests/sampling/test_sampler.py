@@ -123,7 +123,12 @@ def test_a_bayesian_network_with_both_kinds_of_evidence(regions, evidence):
 
 @pytest.mark.parametrize(
     ("count", "seed", "cause"),
-    [(-1, 0, "number of samples"), (2.5, 0, "number of samples"), (1, -1, "seed"), (1, "x", "seed")],
+    [
+        (-1, 0, "number of samples"),
+        (2.5, 0, "number of samples"),
+        (1, -1, "seed"),
+        (1, "x", "seed"),
+    ],
 )
 def test_bad_draws(count, seed, cause):
     with pytest.raises(ValueError, match=cause):
