@@ -219,7 +219,7 @@ def test_every_answer_from_an_unconverged_run_warns(ask, regions):
 
 def test_region_beliefs_are_factors_that_agree():
     gbp = GBP(as_markov(random_grid(3)), regions="loops")
-    solution, beliefs = gbp.calibrate({8: 1}), gbp.get_region_beliefs()
+    solution, beliefs = gbp.calibrate(None, [factor([8], [0.1, 0.9])]), gbp.get_region_beliefs()
     assert sorted(map(sorted, beliefs)) == [[0, 1, 3, 4], [1, 2, 4, 5], [3, 4, 6, 7], [4, 5, 7, 8]]
     assert gbp.get_cliques() == list(gbp.get_clique_beliefs()) == list(beliefs)
     for region, belief in beliefs.items():

@@ -22,6 +22,7 @@ from gbp_regions.engine.anchored_kernels import (
     sweep_in_threads,
 )
 from gbp_regions.engine.method import Reading
+from gbp_regions.engine.packs import WIDTH
 from gbp_regions.engine.plan import Plan
 from gbp_regions.engine.potentials import Potentials
 from gbp_regions.engine.schedule import Layout
@@ -56,7 +57,7 @@ class Anchored:
         width = max((sizes * degrees).max(initial=1), plan.links.maps.lengths.max(initial=1))
         self._spaces = _working_spaces(self._shares.shape[1] - 1, int(width))
         self._worst = self._spaces[:, :3, : sizes.max(initial=1)]
-        self._smallest = self._spaces[:, 3, : blocks.lanes.max(initial=1)]
+        self._smallest = self._spaces[:, 3, :WIDTH]
         self._start(logarithmic=bool(potentials.log_tables.min(initial=0) < math.log(_SMALL_ENTRY)))
 
     def sweep(self) -> Reading:

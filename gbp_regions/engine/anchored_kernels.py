@@ -27,13 +27,16 @@ import numpy as np
 from numba import prange
 
 from gbp_regions.compiled import accessor, hot_kernel, inlined, threaded_kernel
-from gbp_regions.engine.links import Links, index_map
+from gbp_regions.engine.links import Links
+from gbp_regions.engine.packs import WIDTH, greater, lesser, load, plus, prefetch, store, times
 from gbp_regions.engine.schedule import Blocks
 from gbp_regions.engine.vector_math import LN2, exp, log, split
-from gbp_regions.ragged import Floats, Ints
+from gbp_regions.ragged import Floats, Ints, row
 
 # Indices of this type spare each access a test for a negative index.
 _index = np.uint64
+# A panel has more rows than the processor follows by itself, so each is fetched this far ahead.
+_AHEAD = _index(32)
 
 
 class Beliefs(NamedTuple):
@@ -77,6 +80,7 @@ class _Run(NamedTuple):
     """Some lanes' parents: entry (x, lane) of their tables, and (y, lane) of their marginals."""
 
     projection: Ints
+    grouped: Ints
     lanes: int
     table_start: int
     table_stride: int
@@ -140,16 +144,18 @@ def sweep_blocks(
 def _run(links: Links, blocks: Blocks, block: int, run: int) -> _Run:
     slot, first_lane, lanes, start, stride = blocks.runs[run]
     size = blocks.belief_starts[block + 1] - blocks.belief_starts[block]
-    projection = index_map(links, blocks.kinds[block], slot)
-    return _Run(projection, lanes, start, stride, slot * size + first_lane, blocks.lanes[block])
+    own = links.first_maps[blocks.kinds[block]] + slot
+    projection, grouped = row(links.maps, own), row(blocks.grouped, own)
+    first = slot * size + first_lane
+    return _Run(projection, grouped, lanes, start, stride, first, blocks.lanes[block])
 
 
 @inlined
-def _rows(run: _Run, x: int) -> tuple[np.uint64, np.uint64]:
+def _rows(run: _Run, x: int, lane: int = 0) -> tuple[np.uint64, np.uint64]:
     """Where state x starts in the tables, and where its projection starts in the marginals."""
     return (
-        _index(run.table_start + x * run.table_stride),
-        _index(run.marginal_start + run.projection[x] * run.marginal_stride),
+        _index(run.table_start + x * run.table_stride + lane),
+        _index(run.marginal_start + run.projection[x] * run.marginal_stride + lane),
     )
 
 
@@ -161,10 +167,19 @@ def _marginalise(tables: Floats, run: _Run, marginals: Floats) -> None:
             entry, y = _rows(run, x)
             marginals[y] += tables[entry]
         return
-    for x in range(len(run.projection)):
-        entry, y = _rows(run, x)
-        for lane in range(_index(run.lanes)):
-            marginals[y + lane] += tables[entry + lane]
+    for lane in range(0, run.lanes, WIDTH):
+        left = run.lanes - lane
+        entry, summed = _rows(run, run.grouped[0], lane)
+        total = load(tables, entry, left)
+        for i in range(1, len(run.grouped)):
+            entry, y = _rows(run, run.grouped[_index(i)], lane)
+            prefetch(tables, entry + _AHEAD)
+            if y == summed:
+                total = plus(total, load(tables, entry, left))
+            else:
+                store(marginals, summed, left, total)
+                summed, total = y, load(tables, entry, left)
+        store(marginals, summed, left, total)
 
 
 @inlined
@@ -306,11 +321,15 @@ def _impose(tables: Floats, run: _Run, ratios: Floats, smallest: Floats) -> None
             least = min(least, tables[entry])
         smallest[0] = least
         return
-    for x in range(len(run.projection)):
-        entry, y = _rows(run, x)
-        for lane in range(_index(run.lanes)):
-            tables[entry + lane] = product = tables[entry + lane] * ratios[y + lane]
-            smallest[lane] = min(smallest[lane], product)
+    lowest = load(smallest, 0, WIDTH)
+    for lane in range(0, run.lanes, WIDTH):
+        left = run.lanes - lane
+        for x in range(len(run.projection)):
+            entry, y = _rows(run, x, lane)
+            product = times(load(tables, entry, left), load(ratios, y, left))
+            store(tables, entry, left, product)
+            lowest = lesser(lowest, product)
+    store(smallest, 0, WIDTH, lowest)
 
 
 @inlined
@@ -342,11 +361,11 @@ def _peak_of_lanes(matrix: Floats, peaks: Floats) -> None:
             peak = max(peak, entry)
         peaks[0] = peak
         return
-    for lane in range(lanes):
-        peaks[lane] = -np.inf
-    for state in range(len(matrix) // lanes):
-        for lane in range(lanes):
-            peaks[lane] = max(peaks[lane], matrix[_index(state * lanes + lane)])
+    for lane in range(0, lanes, WIDTH):
+        highest = load(matrix, lane, lanes - lane)
+        for at in range(lane + lanes, len(matrix), lanes):
+            highest = greater(highest, load(matrix, at, lanes - lane))
+        store(peaks, lane, lanes - lane, highest)
 
 
 @inlined
@@ -358,11 +377,11 @@ def _sum_of_lanes(matrix: Floats, sums: Floats) -> None:
             total += entry
         sums[0] = total
         return
-    for lane in range(lanes):
-        sums[lane] = 0.0
-    for state in range(len(matrix) // lanes):
-        for lane in range(lanes):
-            sums[lane] += matrix[_index(state * lanes + lane)]
+    for lane in range(0, lanes, WIDTH):
+        totals = load(matrix, lane, lanes - lane)
+        for at in range(lane + lanes, len(matrix), lanes):
+            totals = plus(totals, load(matrix, at, lanes - lane))
+        store(sums, lane, lanes - lane, totals)
 
 
 @inlined
@@ -374,6 +393,7 @@ def _spread(per_lane: Floats, matrix: Floats) -> None:
         for i in range(len(matrix)):
             matrix[i] = value
         return
-    for state in range(len(matrix) // lanes):
-        for lane in range(lanes):
-            matrix[_index(state * lanes + lane)] = per_lane[lane]
+    for lane in range(0, lanes, WIDTH):
+        values = load(per_lane, lane, lanes - lane)
+        for at in range(lane, len(matrix), lanes):
+            store(matrix, at, lanes - lane, values)

@@ -23,7 +23,7 @@ _MAX_LANES = 128
 # Inner states in one block, so that its working space stays in the nearest cache.
 _BLOCK_STATES = 2**10
 # Table entries that one tile may touch, counted once for each inner region that touches them.
-_TILE_ENTRIES = 2**19
+_TILE_ENTRIES = 2**18
 # Not a power of two, which would put all the rows of a panel in the same cache sets.
 _PANEL_WIDTH = 520
 _SHORTEST_USEFUL_RUN = 4
@@ -50,6 +50,8 @@ class Blocks(NamedTuple):
     run_starts: Ints
     runs: Ints
     """Rows of (slot, first lane, lanes, start, stride): where a block finds its parents."""
+    grouped: Ragged
+    """For each index map that several lanes share, the states in the order of their projections."""
 
 
 class Schedule(NamedTuple):
@@ -103,7 +105,10 @@ def make_schedule(
     if members > 1:  # a block is one region, and its lanes and strides span the models
         lanes[:] = runs[:, 2] = runs[:, 4] = members
     beliefs = starts_of(links.sizes[kinds] * lanes)
-    blocks = Blocks(kinds, counts[firsts], lanes, starts_of(lanes), beliefs, run_starts, runs)
+    grouped = _grouped(links, kinds[np.repeat(np.arange(len(kinds)), np.diff(run_starts))], runs)
+    blocks = Blocks(
+        kinds, counts[firsts], lanes, starts_of(lanes), beliefs, run_starts, runs, grouped
+    )
 
     tasks = np.flatnonzero(opens_tile[firsts]) if is_tiled else np.arange(len(firsts))
     stage_starts = np.append(np.flatnonzero(opens_stage[firsts[tasks]]), len(tasks))
@@ -138,6 +143,15 @@ def _panels(kinds: Ints, colours: Ints, table_starts: Ints) -> Layout:
     starts[order] = np.repeat(panel_starts - firsts, widths) + np.arange(len(order))
     strides[order] = np.repeat(widths, widths)
     return Layout(starts, strides)
+
+
+def _grouped(links: Links, run_kinds: Ints, runs: Ints) -> Ragged:
+    """Summing a marginal's terms one after another keeps the sum in a register."""
+    is_shared = np.zeros(links.maps.rows, np.bool_)
+    is_shared[(links.first_maps[run_kinds] + runs[:, 0])[runs[:, 2] > 1]] = True
+    shared = links.maps.take(np.flatnonzero(is_shared))
+    states = stable_order(shared.owners, shared.values) - shared.starts[shared.owners]
+    return Ragged(starts_of(links.maps.lengths * is_shared), states.astype(np.uint32))
 
 
 def _changes(*keys: Ints | Floats) -> Flags:
