@@ -1,20 +1,5 @@
-"""Compare the pgmpy class with pgmpy itself, and short loops with loopy BP.
+"""The pgmpy class against pgmpy itself, and short loops against loopy BP."""
 
-    python -m tests.benchmarks.networks [--parts bnlearn grid loops] [--networks alarm] [--cap 30]
-
-bnlearn: all marginals given evidence, on the networks in pgmpy's wheel. The evidence is five leaves
-of a forward sample. pgmpy answers one variable at a time, in a random order, until ``--cap``
-seconds or its memory run out. Its time is then a lower bound, marked ">", and the error is over
-the variables that it reached. Both times include building the inference object.
-
-grid: all marginals of a 100x100 Markov grid, against ``FactorGraph.check_model`` alone.
-
-loops: the mean marginal errors of "loops" and "bethe" on weakly coupled 12x12 grids.
-
-The exit status is 0 if every target that was measured is met, and 1 if one is missed.
-"""
-
-import argparse
 import gzip
 import importlib.resources
 import multiprocessing
@@ -26,31 +11,18 @@ import numpy as np
 from pgmpy.inference import VariableElimination
 from pgmpy.readwrite import BIFReader
 
-from gbp_regions import GeneralizedBeliefPropagation, Model, solve
-from tests.benchmarks.capacities import timed
+from gbp_regions import GeneralizedBeliefPropagation, solve
+from tests.benchmarks.measuring import ising_grid, timed
 from tests.pgmpy_support import as_markov, asia, factor_graph
-from tests.support import grid_edges
 
 NETWORKS = (
     *("alarm", "hailfinder", "hepar2", "win95pts", "andes", "pigs"),
     *("water", "pathfinder", "munin", "diabetes", "link"),
 )
-PARTS = ("bnlearn", "grid", "loops")
 OBSERVED_LEAVES = 5
 MAX_GAP = 1e-5
 MIN_SPEEDUP, MANY_VARIABLES = 10, 100
 MAX_ERROR_RATIO = 0.1
-COUPLING = FIELD = 0.5
-
-
-def parse_arguments():
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
-    parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
-    parser.add_argument("--networks", nargs="+", choices=NETWORKS, default=NETWORKS)
-    parser.add_argument("--cap", type=float, default=30, help="pgmpy's seconds for each network")
-    return parser.parse_args()
 
 
 def load_network(name):
@@ -101,18 +73,25 @@ def all_marginals(model, variables, evidence=None):
     return gbp.query(variables, evidence, joint=False, show_progress=False)
 
 
-def compare_networks(names, cap):
+def bnlearn(arguments):
+    """all marginals given five leaves, on the networks in pgmpy's wheel
+
+    pgmpy answers one variable at a time, in a random order, until ``--cap`` seconds or its memory
+    run out. Its time is then a lower bound, marked ">", and the gap is over the variables that it
+    reached. Both times include building the inference object.
+    """
+    all_marginals(asia(), ["lung"], {"xray": "yes"})
     print(
         f"{'network':12}{'variables':>10}{'exact':>7}{'compared':>10}{'largest gap':>13}"
         f"{'ours, s':>9}{'pgmpy, s':>10}{'ratio':>9}"
     )
-    for name in names:
+    for name in NETWORKS:
         network, random = load_network(name), np.random.default_rng(0)
         evidence = possible_evidence(network, random)
         variables = random.permutation(sorted(set(network) - set(evidence))).tolist()
         found, ours = timed(all_marginals, network, variables, evidence)
         exact = GeneralizedBeliefPropagation(network).solve(evidence).exact
-        expected, theirs = pgmpy_marginals(network, variables, evidence, cap)
+        expected, theirs = pgmpy_marginals(network, variables, evidence, arguments.cap)
         gaps = [np.abs(found[v].values - expected[v]).max() for v in expected]
         gap, bound = np.max(gaps or [np.nan]), ">" * (len(expected) < len(variables))
         print(
@@ -126,16 +105,9 @@ def compare_networks(names, cap):
             yield f"{name} is {bound}{theirs / ours:.1f} times as fast, not {MIN_SPEEDUP}"
 
 
-def ising_grid(side, seed):
-    """Spins with couplings and fields drawn uniformly, of either sign."""
-    random, edges = np.random.default_rng(seed), grid_edges(side)
-    couplings = random.uniform(-COUPLING, COUPLING, (len(edges), 1, 1)) * [[1, -1], [-1, 1]]
-    fields = random.uniform(-FIELD, FIELD, (side**2, 1)) * [1, -1]
-    cells = np.arange(side**2)[:, np.newaxis]
-    return Model([2] * side**2, [(edges, np.exp(couplings)), (cells, np.exp(fields))])
-
-
-def compare_grid():
+def grid(arguments):
+    """all marginals of a 100x100 Markov grid, against FactorGraph.check_model alone"""
+    solve(ising_grid(12), max_states=512)
     network = as_markov(ising_grid(100, seed=0))
     _, ours = timed(all_marginals, network, list(network))
     graph = factor_graph()
@@ -147,35 +119,16 @@ def compare_grid():
         yield "the grid's marginals take longer than check_model"
 
 
-def compare_loops():
+def loops(arguments):
+    """the mean marginal errors of two strategies on weakly coupled 12x12 grids"""
     print(f"{'12x12 grid':12}{'bethe':>10}{'loops':>10}{'ratio':>10}")
     for seed in range(5):
-        grid = ising_grid(12, seed)
-        exact, bethe, loops = (
-            np.array(list(map(solve(grid, regions).marginal, grid.variables)))
+        model = ising_grid(12, seed)
+        exact, *found = (
+            np.array(list(map(solve(model, regions).marginal, model.variables)))
             for regions in ("junction-tree", "bethe", "loops")
         )
-        errors = np.abs(bethe - exact).mean(), np.abs(loops - exact).mean()
+        errors = [np.abs(each - exact).mean() for each in found]
         print(f"{f'seed {seed}':12}{errors[0]:10.1e}{errors[1]:10.1e}{errors[1] / errors[0]:10.4f}")
         if not errors[1] <= MAX_ERROR_RATIO * errors[0]:
             yield f"with seed {seed}, loops has over {MAX_ERROR_RATIO:g} of bethe's error"
-
-
-def main():
-    arguments, misses = parse_arguments(), []
-    # The kernels are loaded first, as they are for every query after a program's first.
-    all_marginals(asia(), ["lung"], {"xray": "yes"})
-    solve(ising_grid(12, seed=0), max_states=512)
-    if "bnlearn" in arguments.parts:
-        misses += compare_networks(arguments.networks, arguments.cap)
-    if "grid" in arguments.parts:
-        misses += compare_grid()
-    if "loops" in arguments.parts:
-        misses += compare_loops()
-    for miss in misses:
-        print(f"MISSED: {miss}", file=sys.stderr)
-    return 1 if misses else 0
-
-
-if __name__ == "__main__":
-    sys.exit(main())

@@ -1,0 +1,62 @@
+"""Measure this project beside its peers, in one run, and check that the answers agree.
+
+    python -m tests.benchmarks [PART ...] [--yardstick FILE] [--libdai FILE] [--uai FOLDER]
+
+With no PART, all are run. A peer that is not installed or not given is reported as missing. The
+exit status is 1 if a target that was measured is missed, and 0 otherwise.
+"""
+
+import argparse
+import importlib
+import sys
+from pathlib import Path
+
+PARTS = {
+    "capacities": "yardstick",
+    "fields": "yardstick",
+    "rates": "yardstick",
+    "libdai": "peers",
+    "quimb": "peers",
+    "bethe": "peers",
+    "threads": "scaling",
+    "growth": "scaling",
+    "scale": "scaling",
+    "start": "scaling",
+    "bnlearn": "networks",
+    "grid": "networks",
+    "loops": "networks",
+    "uai": "uai",
+    "families": "uai",
+}
+
+
+def parse_arguments():
+    parser = argparse.ArgumentParser(
+        "python -m tests.benchmarks",
+        description=__doc__,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
+    parser.add_argument("--yardstick", type=Path, help="a Python file; see yardstick.py here")
+    parser.add_argument("--libdai", type=Path, help="libDAI's executable testdai")
+    parser.add_argument("--uai", type=Path, help="a folder of X.uai, with .evid, .PR and .MAR")
+    parser.add_argument("--cap", type=float, default=30, help="pgmpy's seconds for each network")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - set(PARTS):
+        parser.error(f"no part is called {unknown.pop()!r}")
+    return arguments
+
+
+def main():
+    arguments, misses = parse_arguments(), []
+    for name in arguments.parts or PARTS:
+        part = getattr(importlib.import_module(f"tests.benchmarks.{PARTS[name]}"), name)
+        print(f"\n== {name}: {part.__doc__.splitlines()[0]}", flush=True)
+        misses += part(arguments)
+    for miss in misses:
+        print(f"MISSED: {miss}", file=sys.stderr)
+    return 1 if misses else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())
