@@ -17,6 +17,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from gbp_regions.compile_cache import saving_in_turns
+
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _Result = TypeVar("_Result")
 
@@ -56,7 +58,7 @@ def _compile(function: _Function, **options: Any) -> _Function:
     # Of the fast-math licences only fused multiply-add is taken: NaN and infinity keep meaning.
     options.update(nogil=True, error_model="numpy", fastmath={"contract"}, no_cfunc_wrapper=True)
     try:
-        return cast(_Function, numba.njit(cache=True, **options)(function))
+        return cast(_Function, saving_in_turns(numba.njit(cache=True, **options)(function)))
     except RuntimeError:  # numba found no writable folder for its cache
         return cast(_Function, numba.njit(**options)(function))
 

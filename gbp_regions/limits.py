@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import math
 import os
 import sys
@@ -54,9 +55,16 @@ def _system_caps() -> Iterator[int]:
     address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
     if address_space != resource.RLIM_INFINITY:
         yield address_space
+    yield from _container_caps()
+
+
+@functools.cache
+def _container_caps() -> list[int]:
+    caps = []
     for path in _CONTAINER_LIMITS:
         with contextlib.suppress(OSError, ValueError):  # absent, or "max"
-            yield int(Path(path).read_text())
+            caps.append(int(Path(path).read_text()))
+    return caps
 
 
 def _format_bytes(count: float) -> str:

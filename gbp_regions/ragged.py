@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from gbp_regions.compiled import accessor, inlined, kernel
+from gbp_regions.compiled import accessor, hot_kernel, inlined, kernel
 
 # The element type is left open: kernels mix its scalars freely with Python numbers.
 Ints: TypeAlias = NDArray[Any]
@@ -94,22 +94,30 @@ class Ragged(NamedTuple):
         """Number the distinct rows: each row's class, and the first row of each class."""
         return _classify(Ragged(self.starts, self.values.astype(np.int32, copy=False)))
 
+    def repeats(self) -> Flags:
+        """Whether each row equals an earlier one. Sorted hashes rule that out far sooner."""
+        codes = np.sort(_hashes(self))
+        if (codes[1:] != codes[:-1]).all():
+            return np.zeros(self.rows, np.bool_)
+        classes, firsts = self.classes()
+        return np.asarray(firsts[classes] != np.arange(self.rows))
+
 
 def starts_of(lengths: NDArray[Any]) -> Ints:
     """Where rows of these lengths start, and where the last one ends."""
     starts = np.zeros(len(lengths) + 1, np.int64)
-    np.cumsum(lengths, dtype=np.int64, out=starts[1:])
+    starts[1:] = lengths  # apart, since a sum that converts as it goes is several times slower
+    _accumulate(starts)
     return starts
 
 
 def stable_order(*keys: Ints) -> Ints:
     """The order that sorts by small non-negative keys, the first foremost, in linear time."""
-    singles = np.arange(len(keys[0]) + 1, dtype=np.int64)
-    order = np.arange(len(keys[0]), dtype=np.int32)
+    order, spare = np.arange(len(keys[0]), dtype=np.int32), np.empty(len(keys[0]), np.int32)
     for key in reversed(keys):
-        if key.any():
-            column = Ragged(singles, key[order].astype(np.int32, copy=False))
-            order = order[column.transposed(int(key.max()) + 1).values]
+        if highest := int(key.max(initial=0)):
+            _sort_by(np.array(key, np.int32), order, np.zeros(highest + 2, np.int64), spare)
+            order, spare = spare, order
     return order
 
 
@@ -131,6 +139,24 @@ def doubled(values: NDArray[Any]) -> NDArray[Any]:
     for i in range(len(values)):
         larger[i] = values[i]
     return larger
+
+
+@hot_kernel
+def _accumulate(values: Ints) -> None:
+    total = 0
+    for i in range(len(values)):
+        values[i] = total = total + values[i]
+
+
+@hot_kernel
+def _sort_by(key: Ints, order: Ints, cursors: Ints, out: Ints) -> None:
+    """A counting sort."""
+    for value in key:
+        cursors[value + 1] += 1
+    _accumulate(cursors)
+    for item in order:
+        out[cursors[key[item]]] = item
+        cursors[key[item]] += 1
 
 
 @kernel
@@ -166,6 +192,9 @@ def _classify(ragged: Ragged) -> tuple[Ints, Ints]:
     slots = np.zeros(64, np.int32)
     found = 0
     for index in range(count):
+        if index and _equal(row(ragged, index), row(ragged, index - 1)):  # as most do on a lattice
+            classes[index] = classes[index - 1]
+            continue
         if 2 * found > len(slots):
             slots = np.zeros(8 * len(slots), np.int32)
             for known in range(found):
@@ -179,15 +208,28 @@ def _classify(ragged: Ragged) -> tuple[Ints, Ints]:
     return classes, firsts[:found]
 
 
+@kernel
+def _hashes(ragged: Ragged) -> Ints:
+    codes = np.empty(len(ragged.starts) - 1, np.int64)
+    for index in range(len(codes)):
+        codes[index] = _hash(row(ragged, index))
+    return codes
+
+
 @inlined
-def _slot_of(ragged: Ragged, index: int, slots: Ints, firsts: Ints) -> int:
-    """The slot that holds the row's class plus one, or the empty slot where it belongs."""
-    values = row(ragged, index)
+def _hash(values: Ints) -> int:
     code = len(values)
     for value in values:
         code = (code + value) * 0x2545F4914F6CDD1D
         code ^= code >> 29
-    slot = (code >> 16) & (len(slots) - 1)
+    return code
+
+
+@inlined
+def _slot_of(ragged: Ragged, index: int, slots: Ints, firsts: Ints) -> int:
+    """The slot that holds the row's class plus one, or the empty slot where it belongs."""
+    values = row(ragged, index)
+    slot = (_hash(values) >> 16) & (len(slots) - 1)
     while slots[slot] and not _equal(values, row(ragged, firsts[slots[slot] - 1])):
         slot = (slot + 1) & (len(slots) - 1)
     return slot

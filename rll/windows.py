@@ -112,14 +112,15 @@ def _require_room(tiling: Tiling) -> None:
         work = f"the exact solution of {work}"
         box, cells = lattice.shape, lattice.shortest_scan()[1]
         regions, sliding = lattice.cells - cells + 1, 1
-    states = _region_states(lattice, box, cells, tiling.is_chain)
-    held_kernels = cells * lattice.kernels_per_cell
-    needed = regions * (
-        _BYTES_PER_STATE * states * (1 + sliding / 2)
-        + _BYTES_PER_REGION_CELL * cells * 2**sliding
+    needed: float = regions * (
+        _BYTES_PER_REGION_CELL * cells * 2**sliding
         + _BYTES_PER_EDGE * 3**sliding
-        + _BYTES_PER_HELD_KERNEL * held_kernels / 2
+        + _BYTES_PER_HELD_KERNEL * cells * lattice.kernels_per_cell // 2
     )
+    if len(box) > 4:  # where counting the states would keep a sure refusal waiting
+        require_memory(needed, f"the regions alone of {work}")
+    states = _region_states(lattice, box, cells, tiling.is_chain)
+    needed += regions * _BYTES_PER_STATE * states * (1 + sliding / 2)
     require_memory(needed + 3 * cells * states, work)
     if cells > MAX_WINDOW_CELLS:
         raise TooLargeError(

@@ -8,12 +8,13 @@ for n parents, and in when the anchor moves. ``anchored_kernels`` has the update
 from __future__ import annotations
 
 import contextlib
+import functools
 import math
 from collections.abc import Iterator
 
 import numpy as np
 
-from gbp_regions.compiled import hot_kernel, numba_threads, thread_count
+from gbp_regions.compiled import hot_kernel, in_threads, numba_threads, thread_count
 from gbp_regions.engine.anchored_kernels import (
     Beliefs,
     Rule,
@@ -25,7 +26,7 @@ from gbp_regions.engine.method import Reading
 from gbp_regions.engine.packs import WIDTH
 from gbp_regions.engine.plan import Plan
 from gbp_regions.engine.potentials import Potentials
-from gbp_regions.engine.schedule import Layout
+from gbp_regions.engine.schedule import Blocks, Layout
 from gbp_regions.ragged import Floats, Ragged, row
 
 # Tables hold probabilities, which is faster, until an entry falls below the first of these. Then
@@ -64,9 +65,9 @@ class Anchored:
         return self._sweep(pull=1.0)[0]
 
     def log_tables(self) -> Floats:
-        plain = Ragged(self._plan.table_starts, np.empty(len(self._beliefs.tables)))
-        _copy_tables(plain, self._plan.schedule.layout, self._beliefs.tables, False)
-        return plain.values if self._logarithmic else np.log(plain.values, out=plain.values)
+        logs = np.empty(len(self._beliefs.tables))
+        self._copy_tables(logs, self._beliefs.tables, into_panels=False)
+        return logs if self._logarithmic else np.log(logs, out=logs)
 
     @contextlib.contextmanager
     def _as_logarithms(self) -> Iterator[Beliefs]:
@@ -80,22 +81,19 @@ class Anchored:
             np.exp(tables, out=tables)
 
     def _start(self, logarithmic: bool) -> None:
-        plan, blocks = self._plan, self._plan.schedule.blocks
-        plain = Ragged(plan.table_starts, self._potentials.log_tables)
-        tables = np.empty(len(plain.values))
-        _copy_tables(plain, plan.schedule.layout, tables, True)
+        blocks, tables = self._plan.schedule.blocks, np.empty(len(self._potentials.log_tables))
+        self._copy_tables(self._potentials.log_tables, tables, into_panels=True)
         if not logarithmic:
             np.exp(tables, out=tables)
-        # Uniform inner beliefs and no messages: D_β = b_β^c is a constant, and is taken out.
-        log_sizes = np.log(plan.links.sizes[blocks.kinds])
-        log_inner = np.repeat(-log_sizes, np.diff(blocks.belief_starts))
-        log_z_terms = np.repeat(blocks.counts * log_sizes, blocks.lanes)
-        log_imbalance = self._potentials.noise(len(log_inner))
-        if self._potentials.perturbation:
-            log_inner += log_imbalance
-            log_imbalance *= np.repeat(blocks.counts, np.diff(blocks.belief_starts))
-        self._beliefs = Beliefs(tables, log_inner, log_imbalance, log_z_terms)
+        noise = self._potentials.noise(blocks.belief_starts[-1])
+        self._beliefs = Beliefs(tables, np.empty(len(noise)), noise, np.empty(blocks.lanes.sum()))
+        _start_inner(blocks, self._beliefs)
         self._logarithmic = logarithmic
+
+    def _copy_tables(self, plain: Floats, panels: Floats, into_panels: bool) -> None:
+        tables, layout = Ragged(self._plan.table_starts, plain), self._plan.schedule.layout
+        copy = functools.partial(_copy_range, tables, layout, panels, into_panels)
+        in_threads(copy, 0, tables.rows, work=len(plain))
 
     def _sweep(self, pull: float) -> tuple[Reading, float]:
         """A sweep's reading, and the part of its residual that is due to inconsistency."""
@@ -157,9 +155,27 @@ def _working_spaces(threads: int, width: int) -> Floats:
 
 
 @hot_kernel
-def _copy_tables(plain: Ragged, layout: Layout, panels: Floats, into_panels: bool) -> None:
-    """Copy the tables into their panels, or back."""
-    for region in range(len(layout.starts)):
+def _start_inner(blocks: Blocks, beliefs: Beliefs) -> None:
+    """Uniform beliefs times the noise that ``log_imbalance`` holds, and no messages.
+
+    Then D_β = b_β^c, and its constant part is taken out.
+    """
+    for block in range(len(blocks.kinds)):
+        begin, end = blocks.belief_starts[block], blocks.belief_starts[block + 1]
+        count, log_size = blocks.counts[block], math.log((end - begin) / blocks.lanes[block])
+        for i in range(begin, end):
+            beliefs.log_inner[i] = beliefs.log_imbalance[i] - log_size
+            beliefs.log_imbalance[i] *= count
+        for lane in range(blocks.lane_starts[block], blocks.lane_starts[block + 1]):
+            beliefs.log_z_terms[lane] = count * log_size
+
+
+@hot_kernel
+def _copy_range(
+    plain: Ragged, layout: Layout, panels: Floats, into_panels: bool, first: int, last: int
+) -> None:
+    """Copy some tables into their panels, or back."""
+    for region in range(first, last):
         table, start, stride = row(plain, region), layout.starts[region], layout.strides[region]
         for x in range(len(table)):
             if into_panels:

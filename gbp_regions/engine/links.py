@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -41,7 +42,8 @@ def link(
     """Sort inner regions into kinds and make the index maps of each kind."""
     starts = starts_of(np.repeat((inner.lengths + 1).astype(np.int32), parents.lengths))
     placements = Ragged(starts, np.empty(starts[-1], np.int32))
-    _write_placements(outer, inner, parents, states.kinds, placements)
+    write = functools.partial(_write_placements, outer, inner, parents, states.kinds, placements)
+    in_threads(write, 0, inner.rows, work=len(placements.values))
     return link_edges(placements, inner, parents, states, cardinalities)
 
 
@@ -77,9 +79,9 @@ def link_edges(
 
 @hot_kernel
 def _write_placements(
-    outer: Ragged, inner: Ragged, parents: Ragged, kinds: Ints, out: Ragged
+    outer: Ragged, inner: Ragged, parents: Ragged, kinds: Ints, out: Ragged, first: int, last: int
 ) -> None:
-    for child in range(len(inner.starts) - 1):
+    for child in range(first, last):
         variables = row(inner, child)
         for edge in range(parents.starts[child], parents.starts[child + 1]):
             parent, placement = parents.values[edge], row(out, edge)

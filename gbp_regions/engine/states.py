@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Hashable, Iterable, Iterator
 from typing import Any, NamedTuple
@@ -9,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gbp_regions.compiled import hot_kernel, inlined
+from gbp_regions.compiled import hot_kernel, in_threads, inlined
 from gbp_regions.errors import TooLargeError, ZeroProbabilityError
 from gbp_regions.limits import require_memory
 from gbp_regions.model import Model
@@ -116,7 +117,8 @@ def _recipes(
     starts = ends + regions.starts
     signatures = Ragged(starts, np.empty(starts[-1], np.int32))
     patterns = table_patterns[model._table_of]
-    _write_signatures(regions, factors, model._scopes, patterns, model._cardinalities, signatures)
+    given = regions, factors, model._scopes, patterns, model._cardinalities, signatures
+    in_threads(functools.partial(_write_signatures, *given), 0, regions.rows, work=starts[-1])
     kinds, firsts = signatures.classes()
 
     def read(region: int) -> _Recipe:
@@ -142,9 +144,11 @@ def _write_signatures(
     patterns: Ints,
     cardinalities: Ints,
     out: Ragged,
+    first: int,
+    last: int,
 ) -> None:
     """Each row is the cardinalities, then (−1 − pattern, arity, positions...) for each factor."""
-    for region in range(len(regions.starts) - 1):
+    for region in range(first, last):
         variables, signature = row(regions, region), row(out, region)
         for at in range(len(variables)):
             signature[at] = cardinalities[variables[at]]

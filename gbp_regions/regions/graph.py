@@ -203,9 +203,8 @@ def _as_sets(model: Model, collections: Any) -> Ragged:
 def _check_regions(model: Model, sets: Ragged, counts: Floats) -> None:
     if (sets.lengths == 0).any():
         raise InvalidRegionGraphError("a region must hold at least one variable")
-    classes, firsts = sets.classes()
     for faulty, fault in [
-        (firsts[classes] != np.arange(sets.rows), "is given twice"),
+        (sets.repeats(), "is given twice"),
         (~np.isfinite(counts), "has a counting number that is not finite"),
     ]:
         if faulty.any():

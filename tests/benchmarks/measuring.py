@@ -46,7 +46,7 @@ def _with_peak(function, *arguments):
 def show(name, *cells):
     """A line of a table."""
     texts = (f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in cells)
-    print(f"{name:30}" + "".join(f"{text:>13}" for text in texts), flush=True)
+    print(f"{name:30}" + "".join(f"{text:>14}" for text in texts), flush=True)
 
 
 def at_least(ratio, target, what):

@@ -67,18 +67,23 @@ def hard_square_log_z(logs):
 
 
 @pytest.mark.parametrize(
-    ("constraint", "size", "samples"),
+    ("constraint", "size", "samples", "snrs"),
     [
-        ("1,inf", 8, 8000),
-        ("2,inf", 8, 6000),
-        pytest.param("1,inf", 30, 1000, marks=pytest.mark.large),
-        pytest.param("2,inf", 30, 1000, marks=pytest.mark.large),
+        ("1,inf", 8, 8000, [-10, 2]),
+        ("2,inf", 8, 5000, [-6, 6]),
+        *(
+            pytest.param(
+                constraint, size, 8000 if size == 8 else 1000, SNRS, marks=pytest.mark.large
+            )
+            for constraint, size in RATES
+        ),
     ],
 )
-def test_the_reference_rates(constraint, size, samples):
-    rates = rll.estimate_rates(constraint, size, SNRS, samples)
-    assert [rate.snr_db for rate in rates] == SNRS
-    assert [rate.bits for rate in rates] == pytest.approx(RATES[constraint, size], abs=0.0025)
+def test_the_reference_rates(constraint, size, samples, snrs):
+    rates = rll.estimate_rates(constraint, size, snrs, samples)
+    expected = [RATES[constraint, size][SNRS.index(snr)] for snr in snrs]
+    assert [rate.snr_db for rate in rates] == snrs
+    assert [rate.bits for rate in rates] == pytest.approx(expected, abs=0.0025)
     assert all(rate.converged and rate.stderr < 0.001 for rate in rates)
 
 

@@ -1,0 +1,67 @@
+"""Any text for a constraint, a size, a list or a pattern file gives a result or our own error."""
+
+import contextlib
+import io
+
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from rll.cli import main
+from rll.lattice import make_lattice
+from rll.options import parse_number_list
+from rll.pattern_files import read_constraint
+from rll.shapes import parse_size_list
+from rll.windows import make_tiling
+
+WORDS = [*"0123,:x×-+. ()[]\t\0²٣", "inf", "∞", "nan", "1e3", "1e999", "9" * 30, "kings"]
+LINES = ["11", "1/1", "1.", "12", "", "--", "#", "alphabet: 3", "dimensions: 3", "version: 9", ":"]
+texts = st.lists(st.sampled_from(WORDS), max_size=6).map("".join) | st.text(max_size=8)
+lists = st.lists(st.sampled_from(["0", "1", "2", "5", "inf", "9" * 12]), min_size=1, max_size=4)
+
+
+def is_ours(error):
+    """Raised by a line of the package, and not by a conversion that it let through."""
+    trace = error.__traceback__
+    while trace.tb_next:
+        trace = trace.tb_next
+    is_conversion = str(error).startswith(("invalid literal", "could not convert", "embedded"))
+    package = trace.tb_frame.f_globals["__name__"].partition(".")[0]
+    return package in ("rll", "gbp_regions") and not is_conversion
+
+
+def outcome(function, *arguments):
+    try:
+        return function(*arguments) is not None
+    except ValueError as error:
+        return is_ours(error)
+
+
+@settings(max_examples=300)
+@given(texts)
+def test_lists(text):
+    assert outcome(parse_size_list, text)
+    assert outcome(parse_number_list, text, "SNR")
+
+
+@settings(max_examples=300)
+@given(texts | lists.map(",".join), texts | lists.map("x".join), st.none() | lists.map("x".join))
+def test_constraints_sizes_and_windows(constraint, size, window):
+    assert outcome(lambda: make_tiling(make_lattice(constraint, size, None, window), window))
+
+
+@settings(max_examples=200)
+@given(st.lists(st.sampled_from(LINES) | texts).map("\n".join), st.binary(max_size=3))
+def test_pattern_files(tmp_path_factory, text, noise):
+    path = tmp_path_factory.getbasetemp() / "fuzzed.txt"
+    path.write_bytes(noise + text.encode())
+    assert outcome(read_constraint, path)
+
+
+@given(st.sampled_from(["capacity", "count", "sample"]), texts | lists.map(",".join))
+def test_the_command(command, constraint):
+    with (
+        contextlib.redirect_stdout(io.StringIO()),
+        contextlib.redirect_stderr(io.StringIO()) as err,
+    ):
+        status = main([command, "--size", "3", "--", constraint])
+    assert (status, err.getvalue().count("error:")) in [(0, 0), (2, 1)]

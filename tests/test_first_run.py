@@ -1,0 +1,29 @@
+"""A run that finds no compiled kernels, or nowhere to keep them."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+from tests.support import run_python
+
+# The least work that compiles a kernel which is not one of the input's checks.
+PROGRAM = """
+from gbp_regions import Model, RegionGraph
+print(RegionGraph.from_counting_numbers(Model([2]), {(0,): 1}).check().valid)
+"""
+
+
+def test_two_first_runs_at_once_say_that_they_compile_and_the_next_does_not(tmp_path):
+    def run(_):
+        return run_python("-c", PROGRAM, NUMBA_CACHE_DIR=str(tmp_path))
+
+    with ThreadPoolExecutor(2) as pool:
+        runs = [*pool.map(run, range(2)), run(2)]
+    assert [each.stdout for each in runs] == ["True\n"] * 3
+    assert max(each.stderr.count("compiling") for each in runs) == 1
+    assert runs[2].stderr == ""
+
+
+def test_no_folder_is_writable():
+    refuse = "import tempfile\ndef no(*a, **k): raise PermissionError\ntempfile.TemporaryFile = no"
+    run = run_python("-c", refuse + PROGRAM)
+    assert run.stdout == "True\n"
+    assert "compiling" in run.stderr
