@@ -10,6 +10,8 @@ import numpy as np
 
 from gbp_regions.ragged import Floats, Ints, Ragged, stable_order, starts_of
 
+_SLIGHT = 1e-2
+
 Listing: TypeAlias = tuple[Ints, Floats]
 """A (variables, entries) matrix of states, and each entry's probability. Entries may repeat."""
 
@@ -46,10 +48,19 @@ def product(answers: Sequence[Answer], variables: Sequence[Ints]) -> Answer:
     return _combined(answers, sum(answer.log_z for answer in answers), beliefs)
 
 
-def mixture(answers: Sequence[Answer]) -> Answer:
-    """The answer for branches that exclude one another: Z is the sum of theirs."""
+def mixture(answers: Sequence[Answer], tol: float) -> Answer:
+    """The answer for branches that exclude one another: Z is the sum of theirs.
+
+    A light branch that has nearly settled need meet ``tol`` only in its share of the beliefs.
+    """
     log_zs = np.array([answer.log_z for answer in answers])
     weights = np.exp(log_zs - log_zs.max())
+    answers = [
+        replace(answer, converged=True, residual=weight * answer.residual)
+        if max(weight, answer.residual) < _SLIGHT and weight * answer.residual <= tol
+        else answer
+        for weight, answer in zip(weights.tolist(), answers, strict=True)
+    ]
     beliefs = _Mixture([answer.beliefs for answer in answers], weights / weights.sum())
     return _combined(answers, float(log_zs.max() + np.log(weights.sum())), beliefs)
 

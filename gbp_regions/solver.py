@@ -207,7 +207,7 @@ class Solver:
             answers.append(widened(answer, variables, kept, model._cardinalities))
         if not answers:
             raise ZeroProbabilityError("every assignment has zero weight, given any evidence")
-        return mixture(answers)
+        return mixture(answers, _AUTO_TOL if self.options.tol is None else self.options.tol)
 
 
 def answer_of(model: Model, plan: Plan, outcome: Outcome, sweeps: int) -> Answer:

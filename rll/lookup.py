@@ -38,7 +38,8 @@ def parse_constraint(given: ConstraintLike) -> Constraint | Limits:
     try:
         return parse_limits(given)
     except ValueError as error:
-        if os.path.exists(given) or re.search(r"[/\\]|\.[A-Za-z]\w*$", given):
+        looks_like_a_path = "\0" not in given and re.search(r"[/\\]|\.[A-Za-z]\w*$", given)
+        if looks_like_a_path or os.path.exists(given):
             return read_constraint(given)
         if "," in given or not re.search(r"[^\W\d]", given):
             raise

@@ -83,3 +83,12 @@ def test_the_time_limit_covers_selection_and_solving(monkeypatch):
     assert next(ticks) < 200  # a few more readings on the way out of each branch
     assert not solution.converged
     assert np.isfinite(solution.log_z)
+
+
+def test_both_modes_of_a_magnet_are_counted():
+    """Some branches hold spins apart. They are slow to settle, and weigh next to nothing."""
+    magnet = Model([2] * 256, [(grid_edges(16), np.exp([[1, -1], [-1, 1]]))])
+    solution = solve(magnet, max_states=512)
+    assert (solution.converged, solution.exact) == (True, False)
+    assert solution.log_z == pytest.approx(solve(magnet).log_z, abs=1e-3)
+    assert solution.marginal(100) == pytest.approx([0.5, 0.5], abs=1e-3)
