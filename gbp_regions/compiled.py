@@ -16,6 +16,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import intrinsic
 
 from gbp_regions.compile_cache import saving_in_turns
 
@@ -61,6 +62,21 @@ def _compile(function: _Function, **options: Any) -> _Function:
         return cast(_Function, saving_in_turns(numba.njit(cache=True, **options)(function)))
     except RuntimeError:  # numba found no writable folder for its cache
         return cast(_Function, numba.njit(**options)(function))
+
+
+def _claim(_: Any, counter: Any) -> Any:
+    """Add 1 to ``counter[0]`` and return what it was, so that no two threads get one number."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = context.make_array(counter)(context, builder, values[0]).data
+        return builder.atomic_rmw(
+            "add", address, context.get_constant(counter.dtype, 1), "monotonic"
+        )
+
+    return counter.dtype(counter), emit
+
+
+claim = intrinsic(_claim)
 
 
 def thread_count() -> int:

@@ -12,6 +12,7 @@ from gbp_regions.engine.anchored_kernels import Beliefs
 from gbp_regions.engine.method import Reading
 from gbp_regions.engine.plan import Plan
 from gbp_regions.engine.potentials import Potentials
+from gbp_regions.engine.vector_math import exp
 from gbp_regions.ragged import Floats
 
 # The share of a negative counting number that is treated exactly. Lattices oscillate beyond it.
@@ -64,19 +65,35 @@ class Accelerated(Anchored):
             self._landing, self._reading_before = now.log_inner.copy(), self._reading
 
     def _is_on_course(self, now: Beliefs, previous: Beliefs) -> bool:
-        weights, move = np.exp(now.log_inner), now.log_inner - previous.log_inner
-        last_move, self._last_move = self._last_move, move
+        cosine, progress = _bearing(
+            now.log_inner, previous.log_inner, self._landing, self._last_move
+        )
         reading, before = self._reading, self._reading_before
         if self._streak and reading.residual > before.residual and reading.log_z < before.log_z:
             self._cycle += self._cycle // 2  # the last jump did harm
             return False
+        return progress >= 0 and cosine >= _STRAIGHT
 
-        def dot(left: Floats, right: Floats) -> float:
-            return float((weights * left * right).sum())  # not BLAS, whose sums depend on threads
 
-        lengths = math.sqrt(dot(move, move) * dot(last_move, last_move))
-        has_overshot = dot(now.log_inner - self._landing, move) < 0
-        return not has_overshot and dot(move, last_move) >= _STRAIGHT * lengths
+@hot_kernel
+def _bearing(
+    now: Floats, before: Floats, landing: Floats, last_move: Floats
+) -> tuple[float, float]:
+    """Compare the move since ``before`` with the last, and make it the last.
+
+    Returns their cosine, and how far the sweeps since the landing went the same way. Each
+    logarithm is weighted by its probability.
+    """
+    along = length = last_length = progress = 0.0
+    for i in range(len(now)):
+        weight, move = exp(now[i]), now[i] - before[i]
+        along += weight * move * last_move[i]
+        length += weight * move * move
+        last_length += weight * last_move[i] * last_move[i]
+        progress += weight * move * (now[i] - landing[i])
+        last_move[i] = move
+    lengths = math.sqrt(length * last_length)
+    return along / lengths if lengths else 1.0, progress
 
 
 @hot_kernel

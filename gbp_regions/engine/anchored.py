@@ -56,7 +56,7 @@ class Anchored:
         self._shares = plan.schedule.shares(thread_count())
         sizes = np.diff(blocks.belief_starts)
         width = max((sizes * degrees).max(initial=1), plan.links.maps.lengths.max(initial=1))
-        self._spaces = _working_spaces(self._shares.shape[1] - 1, int(width))
+        self._spaces = _working_spaces(len(self._shares.cursors), int(width))
         self._worst = self._spaces[:, :3, : sizes.max(initial=1)]
         self._smallest = self._spaces[:, 3, :WIDTH]
         self._start(logarithmic=bool(potentials.log_tables.min(initial=0) < math.log(_SMALL_ENTRY)))

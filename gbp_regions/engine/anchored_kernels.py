@@ -21,15 +21,15 @@ Every matrix here is (states, lanes), flattened, with a lane for each region of 
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import prange
 
-from gbp_regions.compiled import accessor, hot_kernel, inlined, threaded_kernel
+from gbp_regions.compiled import accessor, claim, hot_kernel, inlined, threaded_kernel
 from gbp_regions.engine.links import Links
 from gbp_regions.engine.packs import WIDTH, greater, lesser, load, plus, prefetch, store, times
-from gbp_regions.engine.schedule import Blocks
+from gbp_regions.engine.schedule import Blocks, Shares
 from gbp_regions.engine.vector_math import LN2, exp, log, split
 from gbp_regions.ragged import Floats, Ints, row
 
@@ -90,15 +90,30 @@ class _Run(NamedTuple):
 
 @threaded_kernel
 def sweep_in_threads(
-    links: Links, blocks: Blocks, rule: Rule, beliefs: Beliefs, spaces: Floats, shares: Ints
+    links: Links, blocks: Blocks, rule: Rule, beliefs: Beliefs, spaces: Floats, shares: Shares
 ) -> None:
-    """In each stage, thread t takes the blocks from ``shares[stage, t]`` to the next thread's."""
     # numba hands a parallel loop no nested tuple, except inside a list.
-    boxed = [(links, blocks, rule, beliefs)]
-    for stage in range(len(shares)):
+    boxed = [(links, blocks, rule, beliefs, shares)]
+    for stage in range(len(shares.bounds)):
+        for thread in range(len(spaces)):
+            shares.cursors[thread, 0] = shares.bounds[stage, thread]
         for thread in prange(len(spaces)):
-            first, last = shares[stage, thread], shares[stage, np.int64(thread) + 1]
-            sweep_blocks(*boxed[0], spaces[thread], first, last)
+            _take_tasks(boxed[0], spaces[thread], stage, np.int64(thread))
+
+
+@hot_kernel
+def _take_tasks(
+    job: tuple[Links, Blocks, Rule, Beliefs, Shares], space: Floats, stage: int, thread: Any
+) -> None:
+    """A thread does its own share of a stage, and then helps with the others'."""
+    links, blocks, rule, beliefs, shares = job
+    starts, bounds, cursors = shares
+    for turn in range(len(cursors)):
+        share = (thread + turn) % len(cursors)
+        task = claim(cursors[share])
+        while task < bounds[stage, share + 1]:
+            sweep_blocks(links, blocks, rule, beliefs, space, starts[task], starts[task + 1])
+            task = claim(cursors[share])
 
 
 @hot_kernel

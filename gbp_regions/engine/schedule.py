@@ -54,6 +54,16 @@ class Blocks(NamedTuple):
     """For each index map that several lanes share, the states in the order of their projections."""
 
 
+class Shares(NamedTuple):
+    """How threads divide a sweep."""
+
+    task_starts: Ints
+    bounds: Ints
+    """For each stage, the tasks at which equal shares of its work start and end."""
+    cursors: Ints
+    """A row for each share, a cache line apart, that starts with its next task."""
+
+
 class Schedule(NamedTuple):
     layout: Layout
     blocks: Blocks
@@ -64,14 +74,13 @@ class Schedule(NamedTuple):
     work_before: Ints
     """How many table entries the sweep has touched when each task starts."""
 
-    def shares(self, threads: int) -> Ints:
-        """For each stage, the blocks at which equal shares of its work start and end."""
+    def shares(self, threads: int) -> Shares:
         begins, ends = self.stage_starts[:-1, np.newaxis], self.stage_starts[1:, np.newaxis]
         useful = self.work_before[-1] // (_WORK_PER_THREAD * max(len(begins), 1))
         fractions = np.linspace(0, 1, max(1, min(threads, useful)) + 1)
         before, after = self.work_before[begins], self.work_before[ends]
         tasks = np.searchsorted(self.work_before, before + (after - before) * fractions)
-        return np.asarray(self.task_starts[tasks])
+        return Shares(self.task_starts, tasks, np.zeros((len(fractions) - 1, 16), np.int64))
 
 
 def make_schedule(
