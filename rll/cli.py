@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import click
 
 from gbp_regions import ConvergenceWarning
+from rll.commands.atlas import atlas
 from rll.commands.bounds import bounds
 from rll.commands.capacity import capacity
 from rll.commands.common import BAD_INPUT, INTERRUPTED
@@ -29,6 +30,7 @@ def rll() -> None:
     """
 
 
+rll.add_command(atlas)
 rll.add_command(bounds)
 rll.add_command(capacity)
 rll.add_command(count)

@@ -4,18 +4,16 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Sequence
-from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
+from decimal import ROUND_CEILING, ROUND_FLOOR
 from typing import TYPE_CHECKING
 
 import click
 
 from rll.commands.common import constraints_argument, dim_option, json_option
-from rll.output import print_json, print_table
+from rll.output import print_json, print_table, rounded
 
 if TYPE_CHECKING:
     from rll.bounds import CapacityBounds
-
-_LAST_DIGIT = Decimal("1e-10")
 
 
 @click.command()
@@ -46,7 +44,6 @@ def bounds(constraints: Sequence[str], dim: int | None, as_json: bool) -> int:
 
 
 def _rows(result: CapacityBounds) -> list[dict[str, str]]:
-    """The digits are rounded outward, so that what is printed is itself a bound."""
     sides = (
         ("lower", result.lower, ROUND_FLOOR, result.lower_argument),
         ("upper", result.upper, ROUND_CEILING, result.upper_argument),
@@ -56,7 +53,7 @@ def _rows(result: CapacityBounds) -> list[dict[str, str]]:
             "constraint": result.constraint,
             "dim": str(result.dim),
             "bound": side,
-            "bits/cell": f"{Decimal(bits).quantize(_LAST_DIGIT, rounding):f}",
+            "bits/cell": rounded(bits, rounding),
             "argument": argument,
         }
         for side, bits, rounding, argument in sides

@@ -6,7 +6,6 @@ import dataclasses
 import math
 import sys
 from collections.abc import Sequence
-from decimal import ROUND_CEILING, Context
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -23,7 +22,7 @@ from rll.commands.common import (
     study_options,
     window_option,
 )
-from rll.output import print_json, print_table, save_picture
+from rll.output import print_json, print_table, rounded_up, save_picture
 from rll.shapes import SizeLike, format_lengths, is_infinite, parse_size_list
 
 if TYPE_CHECKING:
@@ -151,17 +150,13 @@ def _capacity_row(estimate: CapacityEstimate, truth: float | None) -> dict[str, 
         "size": format_lengths(estimate.size),
         "window": format_lengths(estimate.window),
         "bits/cell": bits,
-        "error": "" if error is None else _rounded_up(error + abs(float(bits) - estimate.bits)),
+        "error": "" if error is None else rounded_up(error + abs(float(bits) - estimate.bits)),
         "exact bits/cell": "" if truth is None else f"{truth:.6f}",
         "GBP's error": "" if truth is None else f"{estimate.bits - truth:+.1e}",
         "status": "exact" if estimate.exact else status,
         "sweeps": str(estimate.sweeps),
         "Shannon capacity (estimated bounds)": bounds if error is None else "",
     }
-
-
-def _rounded_up(error: float) -> str:
-    return f"{float(Context(2, ROUND_CEILING).create_decimal(error)):.1e}" if error else "0"
 
 
 def _print_sequences(estimates: Sequence[CapacityEstimate]) -> None:

@@ -1,0 +1,58 @@
+"""``rll atlas``, and the page in the docs that it wrote."""
+
+import json
+import math
+
+import pytest
+
+import rll.atlas
+from rll.cli import main
+from tests.support import ROOT
+
+
+def rows_of(page):
+    lines = [line.strip("|").split("|") for line in page.splitlines() if line.startswith("|")]
+    rows = {cells[0].strip(): [cell.strip() for cell in cells[1:]] for cells in lines}
+    return {name: cells for name, cells in rows.items() if name not in ("Constraint", "---")}
+
+
+def test_the_command_resumes_and_says_where_no_window_fits(monkeypatch, capsys, tmp_path):
+    monkeypatch.setattr(rll.atlas, "SECTIONS", {"Some": ["hard-hexagons", "1,2", "0,7"]})
+    line = ["atlas", "--out", str(tmp_path / "atlas.csv")]
+    assert main(line) == 0
+    page = capsys.readouterr().out
+    rows = rows_of(page)
+    bits, error, lower, upper = map(float, rows["hard-hexagons"][1:5])
+    assert bits == pytest.approx(0.4807676224, abs=error + 1e-10)
+    assert lower < bits < upper
+    assert (rows["(1,2)"][1:3], rows["(0,7)"][0]) == (["0", "exact"], "none fits")
+    monkeypatch.setattr(rll.atlas, "capacity_bounds", None)
+    assert main(line) == 0
+    assert capsys.readouterr().out == page
+
+
+def test_the_pages_estimates_agree_with_its_bounds_and_with_each_other():
+    rows, ranges = rows_of((ROOT / "docs" / "atlas.md").read_text(encoding="utf-8")), {}
+    assert len(rows) == sum(map(len, rll.atlas.SECTIONS.values()))
+    for name, (_, bits, error, lower, upper, _) in rows.items():
+        least, most = float(lower or 0), float(upper or 1)
+        if error:
+            spread = 0 if error == "exact" else float(error)
+            least, most = max(least, float(bits) - spread), min(most, float(bits) + spread)
+        assert least <= most, name
+        if name.count(",") == 1:
+            ranges[tuple(map(float, name.strip("()").split(",")))] = least, most
+    for (d, k), (least, _) in ranges.items():
+        assert all(least <= most for (e, j), (_, most) in ranges.items() if e <= d and j >= k)
+
+
+def test_size_inf_from_the_command(capsys):
+    line = ["capacity", "1,inf", "--size", "inf", "--precision", "1e-5"]
+    assert main([*line, "--json"]) == 0
+    (row,) = json.loads(capsys.readouterr().out)
+    assert abs(row["bits"] - 0.5878911617753406) <= row["error"] <= 1e-5
+    assert main(line) == 0
+    assert capsys.readouterr().out.count("(1,inf)") == 1 + len(row["sequence"])
+    assert main(["capacity", "1,inf", "--size", "inf", "--dim", "1", "--json"]) == 0
+    (row,) = json.loads(capsys.readouterr().out)
+    assert row["bits"] == pytest.approx(math.log2((1 + 5**0.5) / 2), abs=1e-14)
