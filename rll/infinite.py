@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 import numbers
+import operator
 import time
 import warnings
 from collections.abc import Sequence
-from typing import NamedTuple
 
 from gbp_regions import (
     ConvergenceWarning,
@@ -19,6 +18,7 @@ from gbp_regions import (
 from rll.bounds import capacity_bounds
 from rll.constraints import Constraint
 from rll.estimates import CapacityEstimate
+from rll.growth import BRISK_SWEEPS, ROUNDING, SLOW_PRECISION, Run, growth, remaining_error
 from rll.known_capacities import known_capacity
 from rll.lattice import Lattice
 from rll.shapes import Shape, SizeLike
@@ -31,21 +31,11 @@ DEFAULT_SECONDS = 15.0
 _SECONDS_PER_VISIT = 2e-9
 _SECONDS_PER_SWEEP = 1e-4
 _MIN_SWEEPS, _MAX_SWEEPS = 500, 10_000
-# A run that needs more sweeps than this has long correlations, which small windows do not see.
-_BRISK_SWEEPS = 500
 _PERIODS = (2, 3, 4, 5, 6)
 _SHARE_FOR_A_PERIOD = 0.08
 _PERTURBATION = 0.3
 # Beliefs on a few periodic arrays can be a false minimum for every window alike.
 _FROZEN_BITS = 1e-3
-_ROUNDING = 2e-12
-
-
-class _Run(NamedTuple):
-    window: Shape
-    bits: float
-    converged: bool
-    sweeps: int
 
 
 def shannon_capacity(
@@ -61,7 +51,7 @@ def shannon_capacity(
     known = known_capacity(constraint)
     if known is not None:
         bits, error = known
-        return _estimate(constraint, _Run((), bits, True, 0), error, [], exact=error < 1e-9)
+        return _estimate(constraint, Run((), bits, True, 0), error, [], exact=error < 1e-9)
 
     search = _Search(constraint, method, precision or DEFAULT_PRECISION, time_limit, show_progress)
     with warnings.catch_warnings():
@@ -77,7 +67,7 @@ def shannon_capacity(
             ConvergenceWarning,
             stacklevel=3,
         )
-    error = abs(chosen.bits - runs[-1].bits) + remaining_error(runs) + search.doubt
+    error = abs(chosen.bits - runs[-1].bits) + search.error(runs) + search.doubt
     if chosen.bits < _FROZEN_BITS:
         error = math.inf
     # Strips converge about as fast as windows, so proven bounds can be tighter at either end.
@@ -106,27 +96,6 @@ def check_infinite(
     return None if window is None else asked
 
 
-def remaining_error(runs: Sequence[_Run]) -> float:
-    """How far the last of a sequence may be from its limit, or ∞ if the sequence cannot say.
-
-    With a last step d and steps that shrink by a ratio ρ, a geometric tail is d ρ / (1 − ρ). Three
-    times that also covers steps that shrink only like a power of the window. The error is never
-    taken to be less than d, nor d to be far less than the trend before it, as one step may be
-    small by chance.
-    """
-    steps = [abs(b.bits - a.bits) + _ROUNDING for a, b in itertools.pairwise(runs)]
-    if not steps or not all(run.converged for run in runs[-2:]):
-        return math.inf
-    is_brisk = max(run.sweeps for run in runs) <= _BRISK_SWEEPS
-    if len(steps) == 1 or steps[-1] < 10 * _ROUNDING:
-        return 2 * steps[-1] if is_brisk else math.inf
-    ratio = max(b / a for a, b in itertools.pairwise(steps[-3:]))
-    if ratio >= 0.9:
-        return 10 * max(steps[-3:]) if is_brisk else math.inf
-    step = max(steps[-1], steps[-2] * ratio / 2)
-    return step * max(3 * ratio / (1 - ratio), 1 if is_brisk else 5)
-
-
 class _Search:
     """Runs on one constraint, and the budget that they share."""
 
@@ -143,22 +112,23 @@ class _Search:
         self._deadline = None if time_limit is None else time.monotonic() + time_limit
         self._show_progress = show_progress
         self._axes = sum(side > 1 for side in constraint.basic_window)
+        self._growth = growth(constraint)
         self._factors = Lattice(constraint, constraint.basic_window).periodic_kernels()
-        self._runs: dict[Shape, _Run] = {}
+        self._runs: dict[Shape, Run] = {}
         self.period = 1
         # What an ordered phase may add that was seen to be better, but did not settle.
         self.doubt = 0.0
 
-    def grow(self, asked: Shape | None) -> list[_Run]:
-        """Add a cell on each axis for as long as that is wanted and affordable."""
+    def grow(self, asked: Shape | None) -> list[Run]:
+        """Take steps for as long as they are wanted and affordable."""
         runs = [self._first_run()]
-        while self._axes and runs[-1].converged and remaining_error(runs) > self.precision:
-            if asked and remaining_error(runs) < abs(self.at(asked).bits - runs[-1].bits) / 2:
+        while any(self._growth) and runs[-1].converged and self.error(runs) > self.precision:
+            if asked and self.error(runs) < abs(self.at(asked).bits - runs[-1].bits) / 2:
                 break  # the asked window's own error is known well enough
-            window = tuple(side + (side > 1) for side in runs[-1].window)
+            window = tuple(map(operator.add, runs[-1].window, self._growth))
             # Digits far below the next step are not worth waiting for.
             wanted = 1e-6 * abs(runs[-1].bits - runs[-2].bits) if len(runs) > 1 else 0
-            wanted = max(wanted, 1e-7 if runs[-1].sweeps > _BRISK_SWEEPS else 0)
+            wanted = max(wanted, SLOW_PRECISION if runs[-1].sweeps > BRISK_SWEEPS else 0)
             try:
                 sweeps = self._affordable_sweeps(window, self.period, self._seconds_left)
                 if window not in self._runs and sweeps < runs[-1].sweeps:
@@ -170,16 +140,20 @@ class _Search:
                 break
             runs.append(run)
             self._runs[window] = run
-        return runs if self._axes else 2 * runs
+        return runs
 
-    def at(self, window: Shape) -> _Run:
+    def error(self, runs: Sequence[Run]) -> float:
+        is_exact = runs[-1].converged and not any(self._growth)
+        return 2 * ROUNDING if is_exact else remaining_error(runs)
+
+    def at(self, window: Shape) -> Run:
         if window not in self._runs:
             seconds_left = self._seconds_left
             self._runs[window] = self._run(window, self.period, _MAX_SWEEPS)
             self._seconds_left = seconds_left  # the budget is for the search
         return self._runs[window]
 
-    def _first_run(self) -> _Run:
+    def _first_run(self) -> Run:
         """The basic window, with the shortest period that gives the lowest free energy."""
         window = self._constraint.basic_window
         sweeps = self._affordable_sweeps(window, 1, self._seconds)
@@ -200,7 +174,7 @@ class _Search:
         self._runs[window] = best
         return best
 
-    def _run(self, window: Shape, period: int, sweeps: int, wanted: float = 0.0) -> _Run:
+    def _run(self, window: Shape, period: int, sweeps: int, wanted: float = 0.0) -> Run:
         # The error is of second order in the residuals of all the states together.
         states = window_states(self._constraint, window)
         tol = math.sqrt(max(wanted, min(self.precision, 1e-9) / 1000)) / max(states, 1) ** 0.8
@@ -218,7 +192,7 @@ class _Search:
             show_progress=self._show_progress,
         )
         self._seconds_left -= solution.sweeps * self._sweep_seconds(window, period)
-        return _Run(window, solution.log_z / math.log(2), solution.converged, solution.sweeps)
+        return Run(window, solution.log_z / math.log(2), solution.converged, solution.sweeps)
 
     def _affordable_sweeps(self, window: Shape, period: int, seconds: float) -> int:
         if self._deadline is not None:
@@ -237,9 +211,9 @@ def _proven_error(constraint: Constraint, bits: float) -> float:
 
 def _estimate(
     constraint: Constraint,
-    run: _Run,
+    run: Run,
     error: float,
-    runs: Sequence[_Run],
+    runs: Sequence[Run],
     exact: bool = False,
 ) -> CapacityEstimate:
     bits = min(max(run.bits, 0.0), math.log2(constraint.alphabet))
@@ -254,5 +228,5 @@ def _estimate(
         lower_estimate=max(bits - error, 0.0),
         upper_estimate=bits + error,
         error=error,
-        sequence=tuple((each.window[::-1], each.bits) for each in dict.fromkeys(runs)),
+        sequence=tuple((each.window[::-1], each.bits) for each in runs),
     )

@@ -9,13 +9,14 @@ import rll
 from gbp_regions import ZeroProbabilityError
 
 # The best known value and its own uncertainty. Hard squares, kings and hard hexagons are OEIS
-# A085850, A247413 and A085851. The others are limits of ratios of strips' eigenvalues.
+# A085850, A247413 and A085851. The others are limits of ratios of strips' eigenvalues, except
+# that (1,∞,2,3), whose ratios are 0.2086 and rising, is extrapolated as a power of the window.
 KNOWN = {
     "1,inf": (0.5878911617753406, 0),
     "2,inf": (0.4454887, 5e-8),
     "1,inf,1,inf,1,inf": (0.52265, 5e-6),
     "1,inf,2,4": (0.30619, 5e-6),
-    "1,inf,2,3": (0.2087, 1e-4),
+    "1,inf,2,3": (0.2089, 1e-4),
     "kings": (0.42507677457, 5e-12),
     "hard-hexagons": (0.4807676224, 5e-11),
 }
@@ -36,7 +37,7 @@ def assert_covers(estimate, constraint):
         ("1,inf,1,inf,1,inf", 1e-4),
         ("kings", 1e-5),
         ("hard-hexagons", 1e-5),
-        ("1,inf,2,4", 1e-5),
+        pytest.param("1,inf,2,4", 1e-5, marks=pytest.mark.large),
         pytest.param("1,inf,2,3", 1e-3, marks=pytest.mark.large),
     ],
 )
@@ -67,6 +68,44 @@ def test_a_given_window(constraint, window, bits):
     assert estimate.error < 3 * abs(estimate.bits - KNOWN[constraint][0])
     if bits is not None:
         assert estimate.bits == pytest.approx(bits, abs=5e-7)
+
+
+@pytest.mark.parametrize(
+    ("patterns", "precision"),
+    [
+        (["1.1", "1/./1"], 2e-3),
+        (["101", "111", "1/0/1", "1/1/1"], 2e-3),
+        (["1./.1", ".1/1."], 1e-8),
+        (["1.1", "1/1"], 1e-5),
+        (["11", "1./.1"], 1e-9),
+    ],
+)
+def test_a_step_that_adds_no_loop_does_not_pass_for_convergence(patterns, precision):
+    # Each is hard squares on sublattices, or sheared.
+    estimate = rll.estimate_capacity(rll.Constraint(patterns), math.inf, precision=precision)
+    assert estimate.error <= precision
+    assert_covers(estimate, "1,inf")
+
+
+@pytest.mark.parametrize("patterns", [["1./.1"], ["11", "11/10"]])
+def test_independent_lines_on_which_no_step_changes_anything(patterns):
+    estimate = rll.estimate_capacity(rll.Constraint(patterns), math.inf)
+    assert abs(estimate.bits - math.log2((1 + math.sqrt(5)) / 2)) <= estimate.error < 1e-10
+
+
+def test_a_transposed_constraint_gets_the_transposed_window():
+    first, second = (
+        rll.estimate_capacity(rll.Constraint([pair, "1./.1", ".1/1."]), math.inf, precision=1e-4)
+        for pair in ("11", "1/1")
+    )
+    assert first.window == second.window[::-1] != second.window
+    assert first.bits == pytest.approx(second.bits, abs=1e-10)
+
+
+def test_twelve_digits_of_hard_squares():
+    estimate = rll.estimate_capacity("1,inf", math.inf, precision=1e-11)
+    assert estimate.bits == pytest.approx(KNOWN["1,inf"][0], abs=1e-12)
+    assert_covers(estimate, "1,inf")
 
 
 def test_it_is_the_limit_of_finite_arrays():
