@@ -122,17 +122,20 @@ def _prune(
     while stack:
         factor = stack.pop()
         scope, table, is_alive = row(scopes, factor), row(tables, table_of[factor]), False
-        for entry in range(len(table)):
-            rest, is_possible = entry, table[entry] > 0
-            for axis in range(len(scope) - 1, -1, -1):
-                if is_possible:
-                    rest, state = divmod(rest, len(row(allowed, scope[axis])))
-                    slots[axis] = allowed.starts[scope[axis]] + state
-                    is_possible = allowed.values[slots[axis]]
-            if is_possible:
-                is_alive = True
-                for slot in slots[: len(scope)]:
-                    supported[slot] = True
+        for axis in range(len(scope)):
+            slots[axis] = allowed.starts[scope[axis]]
+        for weight in table:
+            is_possible = weight > 0
+            for axis in range(len(scope) if is_possible else 0):
+                is_possible &= allowed.values[slots[axis]]
+            for axis in range(len(scope) if is_possible else 0):
+                supported[slots[axis]] = True
+            is_alive |= is_possible
+            for axis in range(len(scope) - 1, -1, -1):  # on to the next entry's states
+                slots[axis] += 1
+                if slots[axis] < allowed.starts[scope[axis] + 1]:
+                    break
+                slots[axis] = allowed.starts[scope[axis]]
         if not is_alive:
             return factor
         for variable in scope:

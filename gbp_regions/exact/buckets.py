@@ -134,8 +134,12 @@ def spread_beliefs(
                 for probability in block[state]:
                     total += probability
                 marginal[state] += total
+                # A message on none of the block's variables takes only the total.
+                for slot in range(len(tables)):
+                    if tables[slot] < count and walk.offsets[slot, -1] == 0:
+                        beliefs[walk.bases[slot] + state * walk.strides[slot, 0]] += total
             for slot in range(len(tables)):
-                if tables[slot] < count:
+                if tables[slot] < count and walk.offsets[slot, -1]:
                     _add_block(walk, slot, block, beliefs)
 
 

@@ -17,7 +17,6 @@ PARTS = {
     "rates": "yardstick",
     "libdai": "peers",
     "quimb": "peers",
-    "bethe": "peers",
     "threads": "scaling",
     "growth": "scaling",
     "scale": "scaling",
@@ -27,6 +26,7 @@ PARTS = {
     "loops": "networks",
     "uai": "uai",
     "families": "uai",
+    "bethe": "peers",  # last, because a process that has loaded JAX must not fork
 }
 
 
