@@ -49,8 +49,10 @@ def libdai(arguments):
             blocks = (f"\n2\n{a} {b}\n2 2\n3\n0 1\n1 1\n2 1\n" for a, b in edges)
             path.write_text(f"{len(edges)}\n{''.join(blocks)}")
             for setting in LIBDAI_SETTINGS:
-                found, seconds = timed(run_libdai, arguments.libdai, path, setting, best[0])
+                job = run_libdai, arguments.libdai, path, setting, 1.5 * best[0]
+                found, seconds = timed(*job)
                 if found and np.allclose(found[0], ones, rtol=0, atol=1e-4):  # it prints 4 digits
+                    seconds = min(seconds, timed(*job)[1])  # ours too is the best of several runs
                     best = min(best, (seconds, found[1], setting))
                 elif best[2]:
                     break  # out of time, and the later settings are slower still
