@@ -21,6 +21,7 @@ from gbp_regions.exact import plain_buckets as plain
 from gbp_regions.model.flat import FlatModel
 from gbp_regions.regions.elimination import Elimination
 from gbp_regions.runtime.compiling import inlined, kernel, kernel_or
+from gbp_regions.runtime.lanewise import larger
 from gbp_regions.runtime.ragged import Floats, Ints, Ragged, row, row_length, starts_of
 from gbp_regions.runtime.vector_math import exp, log
 
@@ -91,7 +92,7 @@ def send_messages(buckets: Buckets, logs: Floats, scales: Floats, first: int, la
                 peaks[i], sums[i] = -np.inf, 0.0
             for state in range(states):
                 for i in range(width):
-                    peaks[i] = max(peaks[i], block[state, i])
+                    peaks[i] = larger(peaks[i], block[state, i])
             if temperature > 0:
                 # Where every entry is zero these are NaN, and exp makes them 0.
                 for state in range(states):

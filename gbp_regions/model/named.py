@@ -137,8 +137,8 @@ def _checked_group(
             f"the scopes of group {number} must be integers of shape (factors, arity), "
             f"not {scopes.dtype} of shape {scopes.shape}"
         )
-    unknown = (scopes < 0) | (scopes >= len(cardinalities))
-    if unknown.any():
+    if scopes.size and not 0 <= scopes.min() <= scopes.max() < len(cardinalities):
+        unknown = (scopes < 0) | (scopes >= len(cardinalities))
         raise ModelError(
             f"the scope {tuple(scopes[unknown.any(axis=1)][0].tolist())} in group {number} "
             f"names variable {scopes[unknown][0]}, which does not exist: the model has "
@@ -153,9 +153,9 @@ def _checked_group(
             f"group {number} has {count} scopes of {arity} variables, so it needs one table "
             f"with {arity} axes or {count} of them stacked, not shape {tables.shape}"
         )
-    misfit = cardinalities[scopes] != tables.shape[1:]
+    misfit = cardinalities.take(scopes.T) != np.array(tables.shape[1:], np.int32)[:, np.newaxis]
     if misfit.any():
-        scope = scopes[misfit.any(axis=1)][0]
+        scope = scopes[misfit.any(axis=0)][0]
         raise ModelError(
             f"the table on {names.describe(scope)} has shape {tables.shape[1:]}, but "
             f"its variables have cardinalities {tuple(cardinalities[scope].tolist())}"
@@ -164,6 +164,8 @@ def _checked_group(
 
 
 def _check_scopes(model: FlatModel) -> None:
+    if model.scopes.is_increasing():
+        return
     ordered, owners = model.scopes.sorted().values, model.scopes.owners
     repeats = np.flatnonzero((ordered[1:] == ordered[:-1]) & (owners[1:] == owners[:-1]))
     if len(repeats):

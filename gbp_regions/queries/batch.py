@@ -12,7 +12,7 @@ import numpy as np
 from gbp_regions.engine.methods.fallbacks import Outcome
 from gbp_regions.engine.methods.lanes import run_lanes, useful_lanes
 from gbp_regions.engine.methods.two_pass import is_junction_tree
-from gbp_regions.engine.planning.potentials import Placement
+from gbp_regions.engine.planning.potentials import Placement, Potentials
 from gbp_regions.errors import ModelError
 from gbp_regions.model.flat import FlatModel
 from gbp_regions.model.named import Model, flat_of
@@ -21,6 +21,9 @@ from gbp_regions.queries.composition import Answer
 from gbp_regions.queries.dispatch import RegionsLike, Solver, answer_of
 from gbp_regions.queries.marginals import to_solution
 from gbp_regions.queries.solution import Solution
+from gbp_regions.runtime.threads import in_pipeline
+
+_Group = tuple[list[FlatModel], list[Potentials]]
 
 # The last group of a batch is filled out to a multiple of this, unless it is under half of it.
 _LANE_STEP = 8
@@ -41,7 +44,7 @@ def solve_batch(
 
     The regions are chosen once, as by ``select_regions``, and planned once for each pattern of
     zeros. The default method takes up to 32 consecutive models with the same zeros at a time, as
-    vector lanes. Models are read only as they are needed, so a generator of any length takes
+    vector lanes. Only a few such groups are read ahead, so a generator of any length takes
     constant memory. The other arguments are those of ``solve``.
 
     Raises:
@@ -83,19 +86,48 @@ def _answers(solver: Solver, models: Iterator[FlatModel]) -> Iterator[tuple[Flat
         return
     placement, side_by_side = Placement(first, plan), functools.cache(plan.side_by_side)
     tol = DEFAULT_TOL if options.tol is None else options.tol
-    while group := list(itertools.islice(models, lanes)):
-        settled = {}
-        if 2 * len(group) > _LANE_STEP:
-            members = [placement.potentials(model, options.perturbation) for model in group]
-            members += members[-1:] * (-len(group) % _LANE_STEP)
-            wide = side_by_side(len(members))
-            settled = run_lanes(wide, members, tol, options.damping or 0.0, options.max_sweeps)
-        for lane, model in enumerate(group):
-            if lane in settled:
-                estimate, sweeps = settled[lane]
-                yield model, answer_of(model, plan, Outcome(estimate, converged=True), sweeps)
-            else:
-                yield model, solver.answer({}, math.inf, model)
+
+    def prepared(group: list[FlatModel]) -> _Group:
+        if 2 * len(group) <= _LANE_STEP:
+            return group, []
+        members = [placement.potentials(model, options.perturbation) for model in group]
+        return group, members + members[-1:] * (-len(group) % _LANE_STEP)
+
+    def solved(work: _Group) -> list[tuple[FlatModel, Answer | None]]:
+        (group, members), answers = work, {}
+        if members:
+            wide, damping = side_by_side(len(members)), options.damping or 0.0
+            answers = {
+                lane: answer_of(group[lane], plan, Outcome(estimate, converged=True), sweeps)
+                for lane, (estimate, sweeps) in run_lanes(
+                    wide, members, tol, damping, options.max_sweeps
+                ).items()
+                if lane < len(group)
+            }
+        return [(model, answers.get(lane)) for lane, model in enumerate(group)]
+
+    # The first group has all the threads, so a short batch is quick and reads nothing ahead.
+    groups = map(prepared, _in_groups(models, lanes))
+    for results in itertools.chain([solved(next(groups))], in_pipeline(solved, groups)):
+        for model, answer in results:
+            yield model, answer or solver.answer({}, math.inf, model)
+
+
+def _in_groups(models: Iterator[FlatModel], size: int) -> Iterator[list[FlatModel]]:
+    """Lists of consecutive models. Those before a faulty one are given out before its error."""
+    group = []
+    try:
+        for model in models:
+            group.append(model)
+            if len(group) == size:
+                yield group
+                group = []
+    except Exception:
+        if group:
+            yield group
+        raise
+    if group:
+        yield group
 
 
 def _zeros(model: FlatModel) -> bytes:

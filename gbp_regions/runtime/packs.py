@@ -1,9 +1,4 @@
-"""Packs of eight floats that kernels keep in vector registers.
-
-The compiler vectorises a loop over lanes by itself, but then pays for an overlap test and a scalar
-remainder on every row of a table. On rows of a few dozen lanes that is most of the time. These
-functions are plain LLVM, which it lowers to whatever the processor has.
-"""
+"""Packs to and from arrays, and operations across the lanes of one pack."""
 
 from __future__ import annotations
 
@@ -13,51 +8,76 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, register_model
+from numba.extending import intrinsic
 
-WIDTH = 8
-
-_INDEX, _INT32 = ir.IntType(64), ir.IntType(32)
-_FLOATS = ir.VectorType(ir.DoubleType(), WIDTH)
-_ONES = ir.Constant(_FLOATS, [1.0] * WIDTH)
+from gbp_regions.runtime.lanewise import FLOATS, INT32, INT64, WIDTH, call, pack_type, to_every_lane
 
 
-class _PackType(types.Type):  # type: ignore[misc]
-    pass
-
-
-_pack = _PackType("Pack")
-register_model(_PackType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _FLOATS))
+def _filled(_: Any, value: Any) -> Any:
+    """A pack with this value in every lane."""
+    return pack_type(types.float64), lambda _, builder, __, values: to_every_lane(builder, *values)
 
 
 def _load(_: Any, array: Any, start: Any, count: Any) -> Any:
     """``array[start:start + count]``, cut to a pack, or filled up with ones."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        address, is_full, mask = _access(context, builder, array, *values)
-        result = cgutils.alloca_once(builder, _FLOATS)
-        with builder.if_else(is_full) as (whole, part):
+        address, count = _address(context, builder, array, *values), values[2]
+        result = cgutils.alloca_once(builder, FLOATS)
+        with builder.if_else(_is_full(builder, count), likely=True) as (whole, part):
             with whole:
                 builder.store(builder.load(address, align=8), result)
             with part:
-                builder.store(_masked(builder, "load", address, _INT32(8), mask, _ONES), result)
+                given = address, INT32(8), _mask(builder, count), FLOATS(1.0)
+                builder.store(call(builder, "llvm.masked.load.v8f64.p0", FLOATS, *given), result)
         return builder.load(result)
 
-    return _pack(array, types.int64, types.int64), emit
+    return pack_type(array, types.int64, types.int64), emit
 
 
 def _store(_: Any, array: Any, start: Any, count: Any, pack: Any) -> Any:
     """Write a pack's first ``count`` values, or all of them if that is fewer."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        address, is_full, mask = _access(context, builder, array, *values[:3])
-        with builder.if_else(is_full) as (whole, part):
+        address, (count, pack) = _address(context, builder, array, *values[:3]), values[2:]
+        with builder.if_else(_is_full(builder, count), likely=True) as (whole, part):
             with whole:
-                builder.store(values[3], address, align=8)
+                builder.store(pack, address, align=8)
             with part:
-                _masked(builder, "store", values[3], address, _INT32(8), mask)
+                if "+avx512f" in context.codegen().magic_tuple()[-1]:
+                    given = pack, address, INT32(8), _mask(builder, count)
+                    call(builder, "llvm.masked.store.v8f64.p0", ir.VoidType(), *given)
+                else:
+                    _store_in_halves(builder, pack, address, count)
 
-    return types.none(array, types.int64, types.int64, _pack), emit
+    return types.none(array, types.int64, types.int64, pack_type), emit
+
+
+def _only(_: Any, pack: Any, count: Any, filler: Any) -> Any:
+    """The pack's first ``count`` values, and the filler in the other lanes."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pack, count, filler = values
+        result = cgutils.alloca_once_value(builder, pack)
+        with builder.if_then(builder.not_(_is_full(builder, count)), likely=False):
+            fillers = to_every_lane(builder, filler)
+            builder.store(builder.select(_mask(builder, count), pack, fillers), result)
+        return builder.load(result)
+
+    return pack_type(pack_type, types.int64, types.float64), emit
+
+
+def _across(combine: Callable[[Any, Any, Any], Any]) -> Any:
+    """A function that combines all the lanes of a pack, and puts the result in each."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        (pack,) = values
+        for distance in (4, 2, 1):
+            partners = ir.VectorType(INT32, WIDTH)([lane ^ distance for lane in range(WIDTH)])
+            pack = combine(builder, pack, builder.shuffle_vector(pack, pack, partners))
+        return pack
+
+    return intrinsic(lambda _, pack: (pack_type(pack_type), emit))
 
 
 def _prefetch(_: Any, array: Any, index: Any) -> Any:
@@ -67,48 +87,45 @@ def _prefetch(_: Any, array: Any, index: Any) -> Any:
         data = context.make_array(array)(context, builder, values[0]).data
         address = builder.bitcast(builder.gep(data, [values[1]]), cgutils.voidptr_t)
         # For reading, into every level of the data cache.
-        _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, *map(_INT32, (0, 3, 1)))
+        call(builder, "llvm.prefetch.p0", ir.VoidType(), address, *map(INT32, (0, 3, 1)))
 
     return types.none(array, types.int64), emit
 
 
-def _access(context: Any, builder: Any, kind: Any, array: Any, start: Any, count: Any) -> Any:
-    """A pack's address, whether all its lanes are wanted, and which are."""
-    view = context.make_array(kind)(context, builder, array)
-    is_full = builder.icmp_signed(">=", count, _INDEX(WIDTH))
-    if context.enable_boundscheck:
-        last = builder.add(start, builder.select(is_full, _INDEX(WIDTH), count))
-        for index in (start, builder.sub(last, _INDEX(1))):
-            cgutils.do_boundscheck(context, builder, index, view.nitems)
-    lanes = ir.Constant(ir.VectorType(_INDEX, WIDTH), list(range(WIDTH)))
-    counts = builder.shuffle_vector(
-        builder.insert_element(lanes, count, _INT32(0)),
-        lanes,
-        ir.Constant(ir.VectorType(_INT32, WIDTH), None),
+def _store_in_halves(builder: Any, pack: Any, address: Any, count: Any) -> None:
+    """Plain stores of 4, 2 and 1 values, since a masked one is slow on AMD's AVX2."""
+    if not (half := pack.type.count // 2):
+        return
+    low, high = (
+        builder.shuffle_vector(pack, pack, ir.VectorType(INT32, half)(list(lanes)))
+        for lanes in (range(half), range(half, 2 * half))
     )
-    address = builder.bitcast(builder.gep(view.data, [start]), _FLOATS.as_pointer())
-    return address, is_full, builder.icmp_signed("<", lanes, counts)
+    address = builder.bitcast(address, low.type.as_pointer())
+    has_half = builder.icmp_signed("!=", builder.and_(count, INT64(half)), INT64(0))
+    with builder.if_then(has_half):
+        builder.store(low, address, align=8)
+    rest = builder.gep(address, [builder.zext(has_half, INT64)])
+    _store_in_halves(builder, builder.select(has_half, high, low), rest, count)
 
 
-def _masked(builder: Any, name: str, *values: Any) -> Any:
-    returns = _FLOATS if name == "load" else ir.VoidType()
-    return _call(builder, f"llvm.masked.{name}.v8f64.p0", returns, *values)
+def _address(context: Any, builder: Any, kind: Any, array: Any, start: Any, count: Any) -> Any:
+    view = context.make_array(kind)(context, builder, array)
+    if context.enable_boundscheck:
+        last = builder.add(start, builder.select(_is_full(builder, count), INT64(WIDTH), count))
+        for index in (start, builder.sub(last, INT64(1))):
+            cgutils.do_boundscheck(context, builder, index, view.nitems)
+    return builder.bitcast(builder.gep(view.data, [start]), FLOATS.as_pointer())
 
 
-def _call(builder: Any, name: str, returns: Any, *values: Any) -> Any:
-    kind = ir.FunctionType(returns, [value.type for value in values])
-    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
+def _is_full(builder: Any, count: Any) -> Any:
+    return builder.icmp_signed(">=", count, INT64(WIDTH))
 
 
-def _lanewise(operation: Callable[[Any, Any, Any], Any]) -> Any:
-    def typed(_: Any, left: Any, right: Any) -> Any:
-        return _pack(_pack, _pack), lambda _, builder, __, values: operation(builder, *values)
-
-    return intrinsic(typed)
+def _mask(builder: Any, count: Any) -> Any:
+    lanes = ir.VectorType(INT64, WIDTH)(list(range(WIDTH)))
+    return builder.icmp_signed("<", lanes, to_every_lane(builder, count))
 
 
-load, store, prefetch = intrinsic(_load), intrinsic(_store), intrinsic(_prefetch)
-plus = _lanewise(lambda builder, a, b: builder.fadd(a, b))
-times = _lanewise(lambda builder, a, b: builder.fmul(a, b))
-lesser = _lanewise(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", b, a), b, a))
-greater = _lanewise(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", b, a), b, a))
+filled, load, store, only, prefetch = map(intrinsic, (_filled, _load, _store, _only, _prefetch))
+sum_across = _across(lambda builder, x, y: builder.fadd(x, y))
+peak_across = _across(lambda builder, x, y: builder.select(builder.fcmp_ordered(">", y, x), y, x))

@@ -83,10 +83,16 @@ class Ragged(NamedTuple):
         """For each value below ``columns``, the rows that hold it, in increasing order."""
         return _transpose(self, columns)
 
+    def is_increasing(self) -> bool:
+        """Whether each value is above the one before it in its row."""
+        rises = np.ones(len(self.values) + 1, np.bool_)
+        np.greater(self.values[1:], self.values[:-1], out=rises[1:-1])
+        rises[self.starts] = True
+        return bool(rises.all())
+
     def sorted(self) -> Ragged:
         """The same rows, each in increasing order."""
-        descents = np.flatnonzero(self.values[1:] < self.values[:-1]) + 1
-        if np.isin(descents, self.starts, kind="table").all():
+        if self.is_increasing():
             return self
         return self.transposed(int(self.values.max()) + 1).transposed(self.rows)
 

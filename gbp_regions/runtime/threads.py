@@ -8,17 +8,21 @@ from __future__ import annotations
 
 import functools
 import os
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
 import numba
 
+_Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
 # Below about this many table entries, waking a thread costs more than it saves.
 _WORK_PER_PART = 200_000
 _PARTS_PER_THREAD = 4
+# Each holds an item's memory, and the caller cannot keep many more supplied.
+_MAX_PIPES = 4
 
 
 def thread_count() -> int:
@@ -50,6 +54,33 @@ def in_threads(
     cuts = [start + (stop - start) * part // parts for part in range(parts + 1)]
     pool = _pool(os.getpid(), threads)
     return list(pool.map(run, cuts[:-1], cuts[1:]))
+
+
+def in_pipeline(run: Callable[[_Item], _Result], items: Iterator[_Item]) -> Iterator[_Result]:
+    """``map``, with a few items under way on other threads while the caller makes the next.
+
+    If making an item fails, the results of those before it still come first.
+    """
+    pipes = min(thread_count(), _MAX_PIPES)
+    if pipes == 1:
+        yield from map(run, items)
+        return
+    under_way: deque[Future[_Result]] = deque()
+    share = functools.partial(numba.set_num_threads, thread_count() // pipes)
+    pool = ThreadPoolExecutor(pipes, "gbp-regions-pipe", initializer=share)
+    try:
+        while True:
+            try:
+                under_way.append(pool.submit(run, next(items)))
+            except Exception as error:
+                yield from (job.result() for job in under_way)
+                if isinstance(error, StopIteration):
+                    return
+                raise
+            if len(under_way) > pipes:
+                yield under_way.popleft().result()
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
 
 
 @functools.cache

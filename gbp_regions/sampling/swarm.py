@@ -12,6 +12,7 @@ import numpy as np
 
 from gbp_regions.model.logs import LogModel
 from gbp_regions.runtime.compiling import hot_kernel, inlined
+from gbp_regions.runtime.lanewise import larger
 from gbp_regions.runtime.ragged import Floats, Ints, row
 from gbp_regions.runtime.vector_math import exp, log
 
@@ -167,7 +168,7 @@ def choose(swarm: Swarm, variable: int, states: int, power: float) -> None:
     for state in range(states):
         line = logits[state]
         for p in range(len(chosen)):
-            peaks[p] = max(peaks[p], line[p])
+            peaks[p] = larger(peaks[p], line[p])
     for state in range(states):
         line, share = logits[state], shares[state]
         for p in range(len(chosen)):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from gbp_regions.engine.planning.plan import Plan
 from gbp_regions.engine.planning.potentials import Potentials
 from gbp_regions.runtime.compiling import hot_kernel
 from gbp_regions.runtime.ragged import Floats
+from gbp_regions.runtime.threads import in_threads
 from gbp_regions.runtime.vector_math import exp
 
 # The share of a negative counting number that is treated exactly. Lattices oscillate beyond it.
@@ -61,7 +63,8 @@ class Accelerated(Anchored):
             else:
                 self._streak = self._streak + 1 if self._is_on_course(now, self._previous) else 0
                 for array, earlier in zip(now, self._previous, strict=True):
-                    _extrapolate(array, earlier, self._streak / (self._streak + 3))
+                    move = partial(_extrapolate, array, earlier, self._streak / (self._streak + 3))
+                    in_threads(move, 0, len(array), work=len(array))
             self._landing, self._reading_before = now.log_inner.copy(), self._reading
 
     def _is_on_course(self, now: SweepState, previous: SweepState) -> bool:
@@ -97,6 +100,7 @@ def _bearing(
 
 
 @hot_kernel
-def _extrapolate(values: Floats, earlier: Floats, momentum: float) -> None:
+def _extrapolate(values: Floats, earlier: Floats, momentum: float, first: int, last: int) -> None:
+    values, earlier = values[first:last], earlier[first:last]
     for i in range(len(values)):
         values[i], earlier[i] = values[i] + momentum * (values[i] - earlier[i]), values[i]

@@ -2,7 +2,7 @@
 
 All three split an inner region's counting number c into a part c̃ that is treated exactly and a
 rest that is linearised at an earlier belief, the *anchor*. They differ in the step 1 / (n + c̃),
-for n parents, and in when the anchor moves. ``anchored_kernels`` has the update.
+for n parents, and in when the anchor moves. ``anchored_update`` has the update.
 """
 
 from __future__ import annotations
@@ -14,15 +14,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gbp_regions.engine.methods.anchored_kernels import Rule, Scratch, SweepState, take_tasks
+from gbp_regions.engine.methods.anchored_kernels import SweepState, take_tasks
+from gbp_regions.engine.methods.anchored_update import Rule, Scratch
 from gbp_regions.engine.methods.protocol import Reading
 from gbp_regions.engine.planning.plan import Plan
 from gbp_regions.engine.planning.potentials import Potentials
 from gbp_regions.engine.planning.schedule import Blocks, Layout
 from gbp_regions.runtime.compiling import hot_kernel
-from gbp_regions.runtime.packs import WIDTH
+from gbp_regions.runtime.lanewise import WIDTH
 from gbp_regions.runtime.ragged import Floats, Ragged, row
 from gbp_regions.runtime.threads import in_threads, thread_count, with_helpers
+from gbp_regions.runtime.vector_math import take_exps, take_logs
 
 # Tables hold probabilities, which is faster, until an entry falls below the first of these. Then
 # they hold logarithms. Below the second, digits may have been lost, and the run starts again.
@@ -51,8 +53,8 @@ class Anchored:
         self._shares = plan.schedule.shares(thread_count())
         sizes = np.diff(blocks.belief_starts)
         width = max((sizes * degrees).max(initial=1), plan.links.maps.lengths.max(initial=1))
-        self._spaces = _working_spaces(self._shares.bounds.shape[1] - 1, int(width))
-        self._worst = self._spaces[:, :3, : sizes.max(initial=1)]
+        self._spaces = _working_spaces(self._shares.bounds.shape[1] - 1, int(width) + WIDTH)
+        self._worst = self._spaces[:, :3, : blocks.lanes.max(initial=WIDTH)]
         self._smallest = self._spaces[:, 3, :WIDTH]
         self._start(logarithmic=bool(potentials.log_tables.min(initial=0) < math.log(_SMALL_ENTRY)))
 
@@ -62,24 +64,24 @@ class Anchored:
     def log_tables(self) -> Floats:
         logs = np.empty(len(self._beliefs.tables))
         self._copy_tables(logs, self._beliefs.tables, into_panels=False)
-        return logs if self._logarithmic else np.log(logs, out=logs)
+        return logs if self._logarithmic else take_logs(logs)
 
     @contextlib.contextmanager
     def _as_logarithms(self) -> Iterator[SweepState]:
         """The whole state in logarithms, to be changed in place."""
         tables = self._beliefs.tables
         if not self._logarithmic:
-            np.log(tables, out=tables)
+            take_logs(tables)
         yield self._beliefs
         self._logarithmic |= bool(tables.min(initial=0) < math.log(_SMALL_ENTRY))
         if not self._logarithmic:
-            np.exp(tables, out=tables)
+            take_exps(tables)
 
     def _start(self, logarithmic: bool) -> None:
         blocks, tables = self._plan.schedule.blocks, np.empty(len(self._potentials.log_tables))
         self._copy_tables(self._potentials.log_tables, tables, into_panels=True)
         if not logarithmic:
-            np.exp(tables, out=tables)
+            take_exps(tables)
         noise = self._potentials.noise(blocks.belief_starts[-1])
         self._beliefs = SweepState(
             tables, np.empty(len(noise)), noise, np.empty(blocks.lanes.sum())
@@ -109,7 +111,7 @@ class Anchored:
             self._start(logarithmic=True)
             return self._sweep(pull=1.0)
         if smallest < _SMALL_ENTRY:
-            np.log(self._beliefs.tables, out=self._beliefs.tables)
+            take_logs(self._beliefs.tables)
             self._logarithmic = True
         if not rule.logarithmic:
             np.log1p(self._worst[:, 2], out=self._worst[:, 2])  # the drift was a ratio less 1

@@ -12,6 +12,7 @@ from gbp_regions.engine.methods.convergence import has_settled
 from gbp_regions.engine.methods.protocol import Estimate, Reading
 from gbp_regions.engine.planning.plan import Plan
 from gbp_regions.engine.planning.potentials import Potentials
+from gbp_regions.runtime.vector_math import take_logs
 
 _MAX_LANES = 32
 # Beyond this many entries in all lanes, memory is slower than the lanes are fast.
@@ -68,14 +69,15 @@ class _Lanes(Accelerated):
         super().__init__(plan, together, BOLDNESS, damping)
 
     def estimate(self, lane: int) -> Estimate:
-        tables = self._beliefs.tables[lane :: len(self._log_scales)]
+        tables = self._beliefs.tables[lane :: len(self._log_scales)].copy()
         log_z, residual, _ = self.readings[lane]
-        return Estimate(log_z, tables.copy() if self._logarithmic else np.log(tables), residual)
+        return Estimate(log_z, tables if self._logarithmic else take_logs(tables), residual)
 
     def _read(self) -> tuple[Reading, float]:
         lanes = len(self._log_scales)
-        mismatch, imbalance, drift = self._worst.max(axis=0).reshape(3, -1, lanes).max(axis=1)
-        log_z = self._log_scales + self._beliefs.log_z_terms.reshape(-1, lanes).sum(axis=0)
+        mismatch, imbalance, drift = self._worst.max(axis=0)
+        log_z = self._log_scales + np.einsum("ij->j", self._beliefs.log_z_terms.reshape(-1, lanes))
         columns = log_z, np.maximum(mismatch, imbalance), drift
         self.readings = [Reading(*row) for row in np.column_stack(columns).tolist()]
-        return super()._read()
+        worst = Reading(float(log_z.sum()), float(columns[1].max()), float(drift.max()))
+        return worst, float(mismatch.max())

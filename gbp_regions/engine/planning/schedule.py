@@ -29,6 +29,8 @@ _PANEL_WIDTH = 520
 _SHORTEST_USEFUL_RUN = 4
 # Table entries in a stage, and in the whole sweep, that make it worth another thread.
 _STAGE_WORK, _SWEEP_WORK = 20_000, 150_000
+# Table entries in a task that is no tile, so that claiming it costs little beside doing it.
+_TASK_WORK = 4096
 
 
 class Layout(NamedTuple):
@@ -87,18 +89,27 @@ class Schedule(NamedTuple):
 
 
 def make_schedule(
-    links: Links, counts: Floats, places: Ints, outer_kinds: Ints, table_starts: Ints, members: int
+    links: Links,
+    holders: Ragged,
+    counts: Floats,
+    places: Ints,
+    outer_kinds: Ints,
+    table_starts: Ints,
+    members: int,
 ) -> Schedule:
-    """Colour the inner regions so that those of one colour share no parent, and group them."""
+    """Colour the inner regions so that those of one colour share no parent, and group them.
+
+    Colours go by all the ``holders`` of a region, since on a lattice that makes them parities.
+    """
     outer_count = len(outer_kinds)
     kind_work = np.diff(links.maps.starts[links.first_maps])
     widths = np.clip(_BLOCK_STATES // links.sizes // 8 * 8, 1, _MAX_LANES if members == 1 else 1)
-    colours = _colour_rows(links.parents, outer_count)
+    colours = _colour_rows(holders, outer_count)
     tiles, stages = _tiles(links.parents, places, members * kind_work[links.kinds], outer_count)
     is_tiled = stages is not None
     if stages is None:
         tiles, stages = np.zeros_like(tiles), colours
-    outer_colours = _colour_rows(links.parents.transposed(outer_count), len(counts))
+    outer_colours = _colour_rows(holders.transposed(outer_count), len(counts))
     layout = _panels(outer_kinds, outer_colours, table_starts)
 
     first_parents = links.parents.values[links.parents.starts[:-1]]
@@ -122,11 +133,14 @@ def make_schedule(
         kinds, counts[firsts], lanes, starts_of(lanes), beliefs, run_starts, runs, grouped
     )
 
-    tasks = np.flatnonzero(opens_tile[firsts]) if is_tiled else np.arange(len(firsts))
+    work_before = starts_of(kind_work[kinds] * lanes)
+    is_task = opens_tile[firsts]
+    if not is_tiled:
+        is_task |= _changes(work_before[:-1] // _TASK_WORK)
+    tasks = np.flatnonzero(is_task)
     stage_starts = np.append(np.flatnonzero(opens_stage[firsts[tasks]]), len(tasks))
     task_starts = np.append(tasks, len(firsts))
-    work_before = starts_of(kind_work[kinds] * lanes)[task_starts]
-    return Schedule(layout, blocks, task_starts, stage_starts, work_before)
+    return Schedule(layout, blocks, task_starts, stage_starts, work_before[task_starts])
 
 
 def _tiles(parents: Ragged, places: Ints, work: Ints, outer_count: int) -> tuple[Ints, Ints | None]:
