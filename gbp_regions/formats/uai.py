@@ -21,7 +21,7 @@ from gbp_regions.formats.scopes import (
 )
 from gbp_regions.formats.text import Source
 from gbp_regions.formats.tokens import Tokens, first
-from gbp_regions.formats.uai_layouts import standard_tables
+from gbp_regions.formats.uai_layouts import bayes_tables, markov_tables
 from gbp_regions.model.bayesian import ROUNDING, structure_fault
 from gbp_regions.model.flat import FlatModel
 from gbp_regions.model.named import Model, flat_of
@@ -37,9 +37,9 @@ def parse_uai(source: Source) -> Model:
     scopes, end = _read_scopes(tokens, count + 1, count)
     tables = _read_tables(tokens, end, table_sizes(scopes, cardinalities))
     model = make_model(cardinalities, scopes, tables)
-    if tokens.keyword == "MARKOV":
-        return model
-    return make_model(cardinalities, scopes, standard_tables(source, flat_of(model)))
+    in_standard_layout = markov_tables if tokens.keyword == "MARKOV" else bayes_tables
+    standard = in_standard_layout(source, flat_of(model))
+    return model if standard is tables else make_model(cardinalities, scopes, standard)
 
 
 def format_uai(model: FlatModel, bayesian: bool) -> Iterator[str]:

@@ -1,4 +1,4 @@
-"""``BAYES`` tables as their writers lay them out. Only the first of these is the format's own.
+"""UAI tables as their writers lay them out. Of these for ``BAYES``, the first is the format's own.
 
     standard    the child changes fastest, then the last parent
     pgmpy       the child changes slowest, and the first parent fastest
@@ -6,6 +6,9 @@
 
 pgmpy's layout shows in the sums. pyAgrum's does not, so it is known by the look of its text.
 A table with evidence folded in has lost weight, and so never passes for either.
+
+In a ``MARKOV`` file from pyAgrum the scopes are in no order. A comment after each table's size,
+such as ``# {2, 0, 1}``, lists its variables from the fastest to the slowest.
 """
 
 from __future__ import annotations
@@ -26,6 +29,8 @@ from gbp_regions.runtime.ragged import Floats, Ragged, starts_of
 
 _NAMED_SCOPE = re.compile(r"^[ \t]*+\d++(?:[ \t]++\d++)++([ \t]*+)#[ \t]*+(.*)", re.MULTILINE)
 _AS_PGMPY_WRITES = re.compile(r"BAYES(?:\n[\d ]++)++\n(?:\n\d++\n\d++[.e][\d.e -]*+)++(\s*+)")
+_AGRUM_HEADER = re.compile(r"#[ \t]*+nbr[ \t]++(?:Nodes|Factors)")
+_AGRUM_AXES = re.compile(r"^[ \t]*+\d++[ \t]*+#[ \t]*+\{([0-9, \t]*+)\}", re.MULTILINE)
 _NOTES = {
     "pgmpy": "the child changes slowest in its tables. pgmpy numbers the variables by "
     "cardinality, and then by name",
@@ -34,7 +39,36 @@ _NOTES = {
 _REMEDY = "Save it as .bif, or put MARKOV for BAYES if the last variable of a scope changes fastest"
 
 
-def standard_tables(source: Source, model: FlatModel) -> Ragged:
+def markov_tables(source: Source, model: FlatModel) -> Ragged:
+    """A MARKOV file's tables in the standard layout, given the model as it was written."""
+    if "#" not in source.text or model.scopes.lengths.max(initial=0) < 2:
+        return model.tables
+    is_agrum, scopes = _AGRUM_HEADER.search(source.text), model.scopes.tolist()
+    orders = [
+        [int(word) for word in re.findall("[0-9]{1,10}", axes)][::-1]
+        for axes in _AGRUM_AXES.findall(source.text)
+    ]
+    are_listed = list(map(sorted, orders)) == list(map(sorted, scopes))
+    if not (is_agrum or are_listed):
+        return model.tables
+    if are_listed:
+        tables = Ragged.zeros(model.tables.lengths)
+        for factor, (scope, order) in enumerate(zip(scopes, orders, strict=True)):
+            table = model.tables.row(factor).reshape(model.cardinalities[order])
+            tables.row(factor)[:] = table.transpose([*map(order.index, scope)]).ravel()
+        if np.array_equal(tables.values, model.tables.values):
+            return model.tables
+        if is_agrum:
+            note = "the comment on each table lists its variables, the fastest first"
+            return _noted(source, "pyAgrum", tables, note)
+    raise ModelError(
+        f"{source.name}: the layout of this MARKOV file is in doubt: it has some of pyAgrum's "
+        "comments, but not all. Save it again, or delete its comments if the last variable of a "
+        "scope changes fastest"
+    )
+
+
+def bayes_tables(source: Source, model: FlatModel) -> Ragged:
     """A BAYES file's tables in the standard layout, given the model as it was written."""
     if not model.count or structure_fault(model):
         return model.tables
@@ -46,7 +80,7 @@ def standard_tables(source: Source, model: FlatModel) -> Ragged:
         if not _is_sorted_as_by_pgmpy(model) and model.scopes.lengths.max() > 2:
             cause = "the child changes slowest in its tables, and the parents' order is unknown"
             raise _unknown_layout(source, cause)
-        return _noted(source, "pgmpy", _rearranged(model, _from_pgmpy))
+        return _noted(source, "pgmpy", _rearranged(model, _from_pgmpy), _NOTES["pgmpy"])
     if not fits:
         _refuse_shuffled(source, model, standard)
         return model.tables
@@ -64,7 +98,7 @@ def standard_tables(source: Source, model: FlatModel) -> Ragged:
         return model.tables
     if not is_sure:
         raise _unknown_layout(source, f"it may be from {name}, which has a layout of its own")
-    return _noted(source, name, tables)
+    return _noted(source, name, tables, _NOTES[name])
 
 
 def _sum_errors(model: FlatModel) -> tuple[Floats, Floats]:
@@ -130,8 +164,8 @@ def _rearranged(model: FlatModel, read: Callable[[Floats, list[int]], Any]) -> R
     return tables
 
 
-def _noted(source: Source, writer: str, tables: Ragged) -> Ragged:
-    message = f"{source.name} is read in {writer}'s layout, not the standard one: {_NOTES[writer]}"
+def _noted(source: Source, writer: str, tables: Ragged, note: str) -> Ragged:
+    message = f"{source.name} is read in {writer}'s layout, not the standard one: {note}"
     warnings.warn(message, FormatWarning, stacklevel=5)
     return tables
 

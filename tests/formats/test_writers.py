@@ -167,6 +167,46 @@ def test_files_from_pyagrum_itself(tmp_path, suffix):
     assert_is_the_network(model, STATES if suffix == "uai" else model.variables)
 
 
+# Weights count up with variable 2 fastest, then 0, then 1.
+AGRUM_FIELD = (
+    "MARKOV\n3 # nbr Nodes\n2 3 2 \n1 # nbr Factors \n3 1 2 0 \n\n12 # {2, 0, 1}\n"
+    + "".join(f"  {weight} {weight + 1} \n" for weight in range(1, 12, 2))
+)
+
+
+@pytest.mark.parametrize("edit", EDITS)
+def test_pyagrum_lists_the_axes_of_a_markov_table_in_a_comment(read, edit):
+    with pytest.warns(FormatWarning, match="pyAgrum.*fastest first") as notes:
+        ((scope, table),) = read("m.uai", EDITS[edit](AGRUM_FIELD)).factors
+    assert notes[0].filename == __file__
+    assert scope == (1, 2, 0)
+    assert all(table[b, c, a] == 1 + c + 2 * a + 4 * b for b, c, a in np.ndindex(3, 2, 2))
+
+
+@pytest.mark.parametrize("lost", [r"# nbr \w+", r"# \{.*", ", 1(?=})"])
+def test_a_markov_file_with_only_some_of_pyagrums_comments_is_refused(read, lost):
+    with pytest.raises(ModelError, match="MARKOV file is in doubt"):
+        read("m.uai", re.sub(lost, "", AGRUM_FIELD))
+    ((_, table),) = read("m.uai", re.sub("#.*", "# mine", AGRUM_FIELD)).factors
+    assert table.ravel().tolist() == list(range(1, 13))
+
+
+def test_a_markov_field_from_pyagrum_itself(tmp_path):
+    with warnings.catch_warnings(action="ignore"):
+        agrum = pytest.importorskip("pyagrum")
+        field, rng = agrum.MarkovRandomField(), np.random.default_rng(0)
+        for name, size in zip("abcd", (2, 3, 4, 3), strict=True):
+            field.add(name, size)
+        for scope in ("cab", "bd", "dc", "a"):
+            table = field.addFactor(list(scope))
+            table.fillWith(rng.integers(1, 20, table.domainSize()).tolist())
+        agrum.saveMRF(field, str(tmp_path / "m.uai"))
+        solution = solve(read_model(tmp_path / "m.uai"))
+        theirs = agrum.ShaferShenoyMRFInference(field)
+        for variable in range(4):
+            assert solution.marginal(variable) == pytest.approx(theirs.posterior(variable).tolist())
+
+
 def test_a_deterministic_node(read):
     text = re.sub(
         r'(?s)<cpt id="soil">(.*?)<probabilities>.*?</cpt>',
