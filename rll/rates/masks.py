@@ -20,6 +20,7 @@ Mask: TypeAlias = tuple[Any, ...]
 MAX_WEIGHTS = 20
 # So that no output, and no variance at any SNR, leaves the range of a float.
 _LEAST_PEAK, _GREATEST_PEAK = 1e-100, 1e100
+_GAP = re.compile(r"\s*,\s*|\s+")
 
 
 def format_mask(mask: Mask) -> str:
@@ -55,7 +56,10 @@ def checked_mask(mask: Any) -> Mask:
 
 def _parsed(text: str) -> list[Any]:
     """Nested lists, cut at the longest run of slashes first."""
-    text = re.sub(r"\s*(/+)\s*|\s*\n\s*", lambda cut: cut[1] or "/", text.strip())
+    lines = re.split(r"\r*\n|\r", text.strip())
+    if not all(map(str.strip, lines[1:])):
+        raise ValueError("a blank line in the mask may part two layers; write // between layers")
+    text = re.sub(r"\s*(/+)\s*|\s*\n\s*", lambda cut: cut[1] or "/", "\n".join(lines))
     depth = max(map(len, re.findall("/+", text)), default=0)
     if depth >= MAX_DIM:
         raise ValueError(f"the mask is past the limit of {MAX_DIM} dimensions")
@@ -63,9 +67,18 @@ def _parsed(text: str) -> list[Any]:
     def split(part: str, slashes: int) -> list[Any]:
         if slashes:
             return [split(each, slashes - 1) for each in part.split("/" * slashes)]
-        return [_weight(each) for each in re.split(r"\s*,\s*|\s+", part)] if part else []
+        return _row(part) if part else []
 
     return split(text, depth)
+
+
+def _row(text: str) -> list[float]:
+    if len({"," in gap for gap in _GAP.findall(text)}) > 1:
+        raise ValueError(
+            f"{text[:40]!r} in the mask may be several rows, or have decimal commas; write a mask "
+            "as 1,0.5/0.5,0.25"
+        )
+    return [_weight(each) for each in _GAP.split(text)]
 
 
 def _weight(text: str) -> float:

@@ -226,6 +226,7 @@ def test_every_way_to_write_a_mask():
         ((-1, 0.5), (-0.0, 2)),
         "−1, .5 / 0, 2e0",
         "-1 .5\r\n0 2\n",
+        "-1\t.5\r0\t2",
     ]
     (channel,) = {rll.IsiChannel(mask, snr_db=6) for mask in ways}
     assert channel.mask == ((-1, 0.5), (0, 2))
@@ -238,6 +239,9 @@ def test_every_way_to_write_a_mask():
     [
         ([[1, 2], [3]], "ragged"),
         ([[1, 2], 3], "ragged"),
+        ("1,0.5 0.5,0.25", "several rows"),
+        ("1 0,5", "decimal commas"),
+        ("1 0.5\n\n0.5 0", "two layers"),
         ([[0, 0.0]], "all zero"),
         ([[1, math.nan]], "finite"),
         ([[10**400]], "finite"),
