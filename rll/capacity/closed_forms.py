@@ -4,15 +4,26 @@ from __future__ import annotations
 
 import functools
 import math
+from typing import NamedTuple
 
 from rll.constraints.constraint import Constraint
 from rll.constraints.run_lengths import RunLengths
 from rll.proofs.bounds import quick_bounds
 
 
+class Known(NamedTuple):
+    bits: float
+    error: float
+    """Proven. It is more than rounding only where a line's transfer matrix is too large."""
+
+    @property
+    def is_exact(self) -> bool:
+        return self.error < 1e-9
+
+
 @functools.lru_cache(maxsize=64)
-def known_capacity(constraint: Constraint) -> tuple[float, float] | None:
-    """The capacity and a bound on its rounding error, or None if no formula applies.
+def known_capacity(constraint: Constraint) -> Known | None:
+    """The capacity by a formula, or in one dimension by an eigenvalue. Otherwise None.
 
     In two or more dimensions (d, d + 1) has capacity 0 for d ≥ 1 (Kato and Zeger; Ito, Kato, Nagy
     and Zeger).
@@ -20,13 +31,13 @@ def known_capacity(constraint: Constraint) -> tuple[float, float] | None:
     if isinstance(constraint, RunLengths):
         limited = [limits for limits in constraint.limits if limits != (0, None)]
         if len(limited) <= 1:  # independent lines
-            return (_line_capacity(*limited[0]), 1e-15) if limited else (1.0, 0.0)
+            return Known(_line_capacity(*limited[0]), 1e-15) if limited else Known(1.0, 0.0)
     if constraint.dim == 1:
         bounds = quick_bounds(constraint, 4)
-        return (bounds.lower + bounds.upper) / 2, (bounds.upper - bounds.lower) / 2 + 1e-15
+        return Known((bounds.lower + bounds.upper) / 2, (bounds.upper - bounds.lower) / 2 + 1e-15)
     d = constraint.basic_window[0] - 2
     if d >= 1 and constraint == RunLengths(((d, d + 1),) * constraint.dim):
-        return 0.0, 0.0
+        return Known(0.0, 0.0)
     return None
 
 

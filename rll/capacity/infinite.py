@@ -4,20 +4,20 @@ from __future__ import annotations
 
 import functools
 import math
-import numbers
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
 
 from gbp_regions import ConvergenceWarning, TooLargeError, ZeroProbabilityError
 from rll.capacity.checks import FAR
-from rll.capacity.closed_forms import known_capacity
+from rll.capacity.closed_forms import Known, known_capacity
 from rll.capacity.limits import Limit, Run
 from rll.capacity.periodic import MAX_SWEEPS, Budget, Windows, default_cells
 from rll.capacity.result import CapacityEstimate
 from rll.capacity.search import Search, Sequence
 from rll.capacity.windows import checked_window, window_states
 from rll.constraints.constraint import Constraint
+from rll.inputs.settings import check_positive
 from rll.inputs.shapes import Shape, SizeLike
 from rll.proofs.bounds import CapacityBounds, quick_bounds
 
@@ -42,8 +42,7 @@ def shannon_capacity(
     budget = Budget(time_limit)
     asked = check_infinite(constraint, window, method, precision, time_limit)
     if (known := known_capacity(constraint)) is not None:
-        estimate = _estimate(constraint, Run((), known[0], True, 0), Limit(*known))
-        return replace(estimate, exact=known[1] < 1e-9, basis="formula")
+        return _without_windows(constraint, known)
 
     precision = precision or DEFAULT_PRECISION
     settings = method, precision, budget, show_progress
@@ -76,12 +75,7 @@ def shannon_capacity(
     if chosen is not None:
         estimate = _for_window(constraint, estimate, chosen, bounds, own is windows)
     if not estimate.converged:
-        warnings.warn(
-            f"GBP did not converge for {constraint.name}; its capacity is proven to lie between "
-            f"{math.floor(bounds.lower * 1e4) / 1e4} and {math.ceil(bounds.upper * 1e4) / 1e4}",
-            ConvergenceWarning,
-            stacklevel=3,
-        )
+        _warn(f"GBP did not converge for {constraint.name}", bounds.lower, bounds.upper, 4)
     return replace(
         estimate, state_cells=own.has_states, proven_lower=bounds.lower, proven_upper=bounds.upper
     )
@@ -95,9 +89,8 @@ def check_infinite(
     time_limit: float | None,
 ) -> Shape | None:
     """Refuse bad input before any work. Returns the window in array order, if one was given."""
-    for name, value in (("precision", precision), ("time_limit", time_limit)):
-        if value is not None and not (isinstance(value, numbers.Real) and 0 < value < math.inf):
-            raise ValueError(f"{name} must be a positive number, not {value!r}")
+    check_positive(precision, "precision")
+    check_positive(time_limit, "time_limit")
     if method == "parent-to-child":
         raise ValueError("parent-to-child needs a finite size; use another method for size inf")
     asked = None if window is None else checked_window(constraint, window, None)
@@ -106,6 +99,24 @@ def check_infinite(
         cells = constraint if is_plain else default_cells(constraint)
         window_states(cells, asked or cells.basic_window)
     return asked
+
+
+def _without_windows(constraint: Constraint, known: Known) -> CapacityEstimate:
+    """A formula, or in one dimension an eigenvalue's bounds, which may have stayed far apart."""
+    run = Run((), known.bits, known.error <= FAR, 0)
+    estimate = _estimate(constraint, run, Limit(known.bits, known.error))
+    if known.is_exact:
+        return replace(estimate, exact=True, basis="formula")
+    lower, upper = max(known.bits - known.error, 0.0), known.bits + known.error
+    if not run.converged:
+        _warn(f"the transfer matrix of {constraint.name} is out of reach", lower, upper, 5)
+    return replace(estimate, basis="bounds", proven_lower=lower, proven_upper=upper)
+
+
+def _warn(cause: str, lower: float, upper: float, stacklevel: int) -> None:
+    interval = f"{math.floor(lower * 1e4) / 1e4} and {math.ceil(upper * 1e4) / 1e4}"
+    message = f"{cause}; its capacity is proven to lie between {interval}"
+    warnings.warn(message, ConvergenceWarning, stacklevel=stacklevel)
 
 
 def _asked_runs(windows: Windows, window: Shape, bounds: CapacityBounds) -> Callable[[int], Run]:

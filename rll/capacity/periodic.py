@@ -16,6 +16,7 @@ from rll.capacity.windows import MAX_PLAIN_STATES, window_states
 from rll.constraints.constraint import Constraint
 from rll.constraints.lattice import Lattice
 from rll.constraints.state_cells import StateCells, state_cells
+from rll.inputs.settings import check_positive
 from rll.inputs.shapes import Shape
 
 DEFAULT_SECONDS = 15.0
@@ -33,6 +34,7 @@ class Budget:
     """Seconds of counted work. With a time limit, the clock must allow them too."""
 
     def __init__(self, time_limit: float | None) -> None:
+        check_positive(time_limit, "time_limit")
         self.seconds = self._left = time_limit or DEFAULT_SECONDS
         self._deadline = None if time_limit is None else now() + time_limit
 

@@ -154,7 +154,8 @@ def _infinite_task(
         "time_limit": time_limit and float(time_limit),
     }
     run = functools.partial(shannon_capacity, constraint, window, method, precision, time_limit)
-    return _task(constraint, parameters, run, _INFINITE_COST, bool(known_capacity(constraint)))
+    known = known_capacity(constraint)
+    return _task(constraint, parameters, run, _INFINITE_COST, bool(known and known.is_exact))
 
 
 def _task(

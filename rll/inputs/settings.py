@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import numbers
 import re
 from collections.abc import Iterable, Sequence
@@ -33,6 +34,13 @@ def checked_real(value: Any, least: float, most: float, what: str) -> float:
     if not (is_real and least <= value <= most):
         raise ValueError(f"{what} must be a number from {least:g} to {most:g}, not {value!r}")
     return float(value) + 0.0  # which turns −0 into 0
+
+
+def check_positive(value: Any, what: str) -> None:
+    """Of a setting that may be left out, such as a time limit."""
+    is_real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if value is not None and not (is_real and 0 < value < math.inf):
+        raise ValueError(f"{what} must be a positive number, not {value!r}")
 
 
 def as_list(given: Any, what: str) -> list[Any]:

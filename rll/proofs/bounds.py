@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import numbers
 import os
 import warnings
 from collections.abc import Callable, Sequence
@@ -16,6 +15,7 @@ from gbp_regions import TooLargeError, ZeroProbabilityError, now
 from rll.constraints.constraint import Constraint
 from rll.constraints.lookup import ConstraintLike, make_constraint, parse_constraint
 from rll.constraints.patterns import MAX_EXTENT
+from rll.inputs.settings import check_positive
 from rll.inputs.shapes import format_lengths
 from rll.proofs.certificate_files import (
     check_certificate_path,
@@ -170,9 +170,7 @@ def check_bounds(
             f"{constraint.name} has patterns of {max(constraint.basic_window)} cells in length, "
             f"past the limit of {MAX_EXTENT} for proven bounds"
         )
-    is_real = isinstance(time_limit, numbers.Real) and not isinstance(time_limit, bool)
-    if time_limit is not None and not (is_real and 0 < time_limit < math.inf):
-        raise ValueError(f"time_limit must be a positive number of seconds, not {time_limit!r}")
+    check_positive(time_limit, "time_limit")
     if certificate is not None:
         if constraint.dim > MAX_DIM:
             raise TooLargeError(
@@ -232,8 +230,6 @@ def _searched(
     except ZeroProbabilityError:
         raise no_array_error(constraint) from None
     claim = Claim(_checked(statement, lower), _checked(statement, upper))
-    if claim.upper is not None and claim.upper < 0:  # under one array, in the long run
-        raise no_array_error(constraint)
     lower, upper = None if claim.lower is None else lower, None if claim.upper is None else upper
     return Certificate(claim, statement, lower, upper)
 
@@ -248,6 +244,8 @@ def _checked(statement: Statement, proof: UpperWindow | LowerWindow | Seams | No
 
 
 def _interval(constraint: Constraint, certificate: Certificate) -> Interval:
+    if (certificate.claim.upper or 0) < 0:  # under one array, in the long run
+        raise no_array_error(constraint)
     trivial = trivial_bounds(constraint)
     sides = zip(certificate.claim, certificate.proofs, trivial, strict=True)
     bounds = (

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
@@ -50,7 +51,7 @@ def plot_bounds(
     settled = {
         (each.constraint, len(each.size)): each.bits
         for each in estimates
-        if each.converged and each.error is not None
+        if each.converged and math.inf in each.size
     }
     dots = {
         at: settled[key]

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import rll
-from gbp_regions import ZeroProbabilityError
+from gbp_regions import ConvergenceWarning, ZeroProbabilityError
 
 # The best known value and its own uncertainty. Hard squares, kings and hard hexagons are OEIS
 # A085850, A247413 and A085851. The others are limits of ratios of strips' eigenvalues, except
@@ -132,6 +132,16 @@ def test_one_dimension_with_patterns_or_huge_limits():
     assert z**10**6 * (z - 1) == pytest.approx(1, rel=1e-6)
 
 
+def test_a_line_whose_matrix_is_out_of_reach_has_not_converged(monkeypatch):
+    monkeypatch.setattr("rll.proofs.strip_bounds._ROUNDS", [(2**8, 1)])
+    interleaved = rll.Constraint(["1" + "." * 11 + "1"], dim=1)  # twelve lines of (1,∞)
+    with pytest.warns(ConvergenceWarning, match="out of reach") as notes:
+        estimate = rll.estimate_capacity(interleaved, math.inf)
+    assert notes[0].filename == __file__
+    assert (estimate.converged, estimate.exact, estimate.basis) == (False, False, "bounds")
+    assert estimate.proven_lower < math.log2((1 + math.sqrt(5)) / 2) < estimate.proven_upper
+
+
 @pytest.mark.parametrize(("constraint", "dim"), [("1,2", 2), ("4,5", 2), ("2,3", 3)])
 def test_zero_capacity(constraint, dim):
     estimate = rll.estimate_capacity(constraint, math.inf, dim=dim)
@@ -162,6 +172,7 @@ def test_a_constraint_with_no_large_array():
         ({"window": 10**6}, "past the limit"),
         ({"precision": 0}, "precision must be a positive number"),
         ({"time_limit": math.nan}, "time_limit must be a positive number"),
+        ({"time_limit": "5"}, "time_limit must be a positive number"),
         ({"method": "parent-to-child"}, "needs a finite size"),
         ({"size": 10, "precision": 1e-3}, "only to the infinite lattice"),
         ({"size": (10, math.inf)}, "whole number"),

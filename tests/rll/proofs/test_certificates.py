@@ -2,6 +2,7 @@
 
 import ast
 import copy
+import dataclasses
 import functools
 import itertools
 import json
@@ -15,7 +16,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rll import Constraint, capacity_bounds, plot_bounds, study_bounds, verify_certificate
+from rll import (
+    Constraint,
+    capacity_bounds,
+    estimate_capacity,
+    plot_bounds,
+    study_bounds,
+    verify_certificate,
+)
 from rll.cli import main
 from rll.proofs import bounds, certificate_files, checker
 
@@ -267,3 +275,12 @@ def test_the_figure_has_a_bar_for_each_interval(saved):
     bars = plot_bounds(results, Figure().subplots()).patches
     ends = [end for bar in bars for end in (bar.get_y(), bar.get_y() + bar.get_height())]
     assert ends == pytest.approx([end for each in results for end in (each.lower, each.upper)])
+
+
+def test_only_an_estimate_of_the_limit_is_drawn_on_its_interval(saved):
+    from matplotlib.figure import Figure
+
+    finite = dataclasses.replace(estimate_capacity("hard-hexagons", 3), error=1e-3)
+    limit = dataclasses.replace(finite, size=(math.inf,) * 2, bits=0.48)
+    ax = plot_bounds([saved("hexagons")], Figure().subplots(), estimates=[limit, finite])
+    assert ax.lines[0].get_ydata().tolist() == [0.48]
