@@ -7,16 +7,16 @@ from pathlib import Path
 
 import click
 
-from rll.commands.common import check_study_paths, exit_status, study_options
+from rll.commands.common import check_outputs, exit_status, plot_option, study_options
 from rll.commands.output import save_picture
 
 
 @click.command()
-@click.option("--plot", type=click.Path(path_type=Path), help="Save a figure of the bounds.")
+@plot_option("Save a figure of the bounds.")
 @study_options
 def atlas(plot: Path | None, out: Path | None, jobs: int | None, scheduler: str | None) -> int:
     """Print the Shannon capacities and bounds of many constraints, as Markdown."""
-    check_study_paths(plot, out)
+    check_outputs(plot=plot, out=out)
 
     from rll.reports.atlas import atlas_page, atlas_tasks, plot_atlas
     from rll.studies.runner import check_study, run_study

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import os
 import sys
 from collections.abc import Sequence
 from decimal import ROUND_CEILING, ROUND_FLOOR
@@ -13,12 +12,14 @@ from typing import TYPE_CHECKING
 import click
 
 from rll.commands.common import (
-    check_study_paths,
+    check_outputs,
     constraints_argument,
     dim_option,
     exit_status,
     json_option,
+    plot_option,
     study_options,
+    time_limit_option,
 )
 from rll.commands.output import print_json, print_table, save_picture
 from rll.reports.digits import rounded
@@ -31,12 +32,7 @@ if TYPE_CHECKING:
 @click.command()
 @constraints_argument
 @dim_option
-@click.option(
-    "--time-limit",
-    type=float,
-    metavar="SECONDS",
-    help="For each constraint. [default: a fixed amount of work, about half a minute]",
-)
+@time_limit_option("For each constraint, in place of about half a minute.")
 @click.option(
     "--certificate",
     type=click.Path(path_type=Path),
@@ -44,7 +40,7 @@ if TYPE_CHECKING:
     help="Save the proofs of one constraint, for `rll verify`.",
 )
 @json_option
-@click.option("--plot", type=click.Path(path_type=Path), help="Save a figure of the intervals.")
+@plot_option("Save a figure of the intervals.")
 @study_options
 def bounds(
     constraints: Sequence[str],
@@ -58,9 +54,11 @@ def bounds(
     scheduler: str | None,
 ) -> int:
     """Prove bounds on the Shannon capacity, without GBP."""
-    check_study_paths(plot, out)
-    if certificate is not None:
-        _check_certificate_options(certificate, len(constraints), plot, out, scheduler)
+    check_outputs(certificate=certificate, plot=plot, out=out)
+    if certificate is not None and len(constraints) > 1:
+        raise ValueError(f"a certificate is for one constraint, but {len(constraints)} were given")
+    if certificate is not None and scheduler is not None:
+        raise ValueError("a certificate is made on this machine; leave out --scheduler")
 
     from rll.constraints.lookup import make_constraint
     from rll.proofs.tasks import bounds_task
@@ -96,18 +94,6 @@ def verify(file: Path, constraint: str | None, as_json: bool) -> int:
     _print([verify_certificate(file, constraint)], as_json)
     click.echo(f"verified: {click.format_filename(file)} proves these bounds", err=as_json)
     return 0
-
-
-def _check_certificate_options(
-    certificate: Path, constraints: int, plot: Path | None, out: Path | None, scheduler: str | None
-) -> None:
-    if constraints > 1:
-        raise ValueError(f"a certificate is for one constraint, but {constraints} were given")
-    if scheduler is not None:
-        raise ValueError("a certificate is made on this machine; leave out --scheduler")
-    for flag, path in (("--plot", plot), ("--out", out)):
-        if path is not None and os.path.realpath(path) == os.path.realpath(certificate):
-            raise ValueError(f"--certificate and {flag} are both {path}; give each its own file")
 
 
 def _certified(

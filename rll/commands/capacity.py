@@ -14,13 +14,15 @@ import click
 
 from gbp_regions import ZeroProbabilityError
 from rll.commands.common import (
-    check_study_paths,
+    check_outputs,
     constraints_argument,
     dim_option,
     exit_status,
     json_option,
     method_option,
+    plot_option,
     study_options,
+    time_limit_option,
     window_option,
 )
 from rll.commands.output import print_json, print_table, save_picture
@@ -53,12 +55,7 @@ class _Result(NamedTuple):
 @window_option
 @method_option
 @click.option("--precision", type=float, help="For size inf: the error to aim for. [default: 1e-9]")
-@click.option(
-    "--time-limit",
-    type=float,
-    metavar="SECONDS",
-    help="For size inf: how long the window may grow. [default: a fixed amount of work]",
-)
+@time_limit_option("For size inf: how long the window may grow.")
 @click.option(
     "--extend/--no-extend",
     default=True,
@@ -72,7 +69,7 @@ class _Result(NamedTuple):
     help="For size inf: also prove an interval, as `rll bounds` does.",
 )
 @json_option
-@click.option("--plot", type=click.Path(path_type=Path), help="Save capacity against size.")
+@plot_option("Save capacity against size.")
 @study_options
 def capacity(
     constraints: Sequence[str],
@@ -93,7 +90,7 @@ def capacity(
 ) -> int:
     """Estimate the noiseless capacity, in bits per cell."""
     sizes = parse_size_list(size)
-    check_study_paths(plot, out)
+    check_outputs(plot=plot, out=out)
     if exact and all(map(is_infinite, sizes)):
         raise ValueError("--exact needs a finite size; `rll bounds` proves bounds for size inf")
     if with_bounds and not any(map(is_infinite, sizes)):

@@ -1,14 +1,18 @@
 """The arguments and exit statuses that the commands share."""
 
+import itertools
 import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import TypeAlias
 
 import click
 
 from gbp_regions import METHODS
 from rll.commands.output import check_picture_path
 from rll.inputs.settings import SAMPLERS
+
+_Command: TypeAlias = Callable[..., int]
 
 BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
 
@@ -50,14 +54,28 @@ _jobs_option = click.option("--jobs", type=int, help="Processes; -1 for all core
 _scheduler_option = click.option("--scheduler", metavar="ADDRESS", help="Run on a Dask cluster.")
 
 
-def study_options(command: Callable[..., int]) -> Callable[..., int]:
+def plot_option(text: str, flag: str = "--plot") -> Callable[[_Command], _Command]:
+    return click.option(flag, type=click.Path(path_type=Path), help=text)
+
+
+def time_limit_option(text: str) -> Callable[[_Command], _Command]:
+    help_text = f"{text} [default: a fixed amount of work]"
+    return click.option("--time-limit", type=float, metavar="SECONDS", help=help_text)
+
+
+def study_options(command: _Command) -> _Command:
     return _out_option(_jobs_option(_scheduler_option(command)))
 
 
-def check_study_paths(plot: Path | None, out: Path | None) -> None:
-    check_picture_path(plot)
-    if plot and out and os.path.realpath(plot) == os.path.realpath(out):
-        raise ValueError(f"--plot and --out are both {out}; the picture would replace the results")
+def check_outputs(**paths: Path | None) -> None:
+    """Refuse a picture that could not be saved, and two options that name one file."""
+    given = {f"--{name.replace('_', '-')}": path for name, path in paths.items() if path}
+    for flag, path in given.items():
+        if flag.startswith("--plot"):
+            check_picture_path(path)
+    for (flag, path), (other_flag, other) in itertools.combinations(given.items(), 2):
+        if os.path.realpath(path) == os.path.realpath(other):
+            raise ValueError(f"{flag} and {other_flag} are both {path}; give each its own file")
 
 
 def exit_status(

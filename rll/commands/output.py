@@ -30,10 +30,8 @@ def print_json(rows: Sequence[Mapping[str, object]]) -> None:
     click.echo("[\n" + ",\n".join(f"  {json.dumps(row, allow_nan=False)}" for row in rows) + "\n]")
 
 
-def check_picture_path(path: Path | None) -> None:
+def check_picture_path(path: Path) -> None:
     """Refuse a path that could not be saved to, before the work and not after it."""
-    if path is None:
-        return
     if path.suffix.lower() not in _PICTURE_FORMATS:
         raise ValueError(f"cannot save {path}: its name must end in {', '.join(_PICTURE_FORMATS)}")
     if not path.parent.is_dir():

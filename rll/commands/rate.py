@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import math
-import os
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -13,12 +12,13 @@ from typing import TYPE_CHECKING
 import click
 
 from rll.commands.common import (
-    check_study_paths,
+    check_outputs,
     constraints_argument,
     dim_option,
     exit_status,
     json_option,
     method_option,
+    plot_option,
     sampler_option,
     seed_option,
     size_option,
@@ -66,10 +66,8 @@ if TYPE_CHECKING:
 @window_option
 @method_option
 @json_option
-@click.option("--plot", type=click.Path(path_type=Path), help="Save the rate against the noise.")
-@click.option(
-    "--plot-errors", type=click.Path(path_type=Path), help="Save the bit error rate likewise."
-)
+@plot_option("Save the rate against the noise.")
+@plot_option("Save the bit error rate likewise.", "--plot-errors")
 @study_options
 def rate(
     constraints: Sequence[str],
@@ -94,10 +92,7 @@ def rate(
 ) -> int:
     """Estimate the information rate over a noisy channel, and the detector's bit error rate."""
     sizes, channels = parse_size_list(size), _channels(channel, masks, snr, probability)
-    check_study_paths(plot, out)
-    check_study_paths(plot_errors, out)
-    if plot and plot_errors and os.path.realpath(plot) == os.path.realpath(plot_errors):
-        raise ValueError(f"--plot and --plot-errors are both {plot}; give each its own file")
+    check_outputs(plot=plot, plot_errors=plot_errors, out=out)
 
     from rll.rates.estimates import Settings, rate_tasks, run_rates
     from rll.reports.plots import plot_bit_errors, plot_rates

@@ -8,8 +8,16 @@ from typing import TYPE_CHECKING
 
 import click
 
-from rll.commands.common import NOT_CONVERGED, dim_option, json_option, sampler_option, seed_option
-from rll.commands.output import check_picture_path, print_json, save_picture
+from rll.commands.common import (
+    NOT_CONVERGED,
+    check_outputs,
+    dim_option,
+    json_option,
+    plot_option,
+    sampler_option,
+    seed_option,
+)
+from rll.commands.output import print_json, save_picture
 from rll.constraints.patterns import SYMBOLS
 
 if TYPE_CHECKING:
@@ -26,7 +34,7 @@ if TYPE_CHECKING:
 @dim_option
 @click.option("--window", help="Draw from the beliefs of this sliding region, N or WxH.")
 @json_option
-@click.option("--plot", type=click.Path(path_type=Path), help="Also save the arrays as a picture.")
+@plot_option("Also save the arrays as a picture.")
 def sample(
     constraint: str,
     size: str,
@@ -39,7 +47,7 @@ def sample(
     plot: Path | None,
 ) -> int:
     """Draw random arrays that obey the constraint."""
-    check_picture_path(plot)
+    check_outputs(plot=plot)
 
     from rll.constraints.lattice import make_lattice
     from rll.rates.sampling import ArraySampler, check_draw

@@ -19,9 +19,7 @@ from rll.inputs.settings import check_positive
 from rll.inputs.shapes import format_lengths
 from rll.proofs.certificate_files import (
     check_certificate_path,
-    is_same_constraint,
     read_certificate,
-    statement_of,
     write_certificate,
 )
 from rll.proofs.certificates import (
@@ -35,6 +33,7 @@ from rll.proofs.certificates import (
 )
 from rll.proofs.checker.theorems import proven_bits
 from rll.proofs.search.budget import Budget
+from rll.proofs.statements import is_same_constraint, statement_of
 from rll.proofs.strip_bounds import (
     Bound,
     Interval,

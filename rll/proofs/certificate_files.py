@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import contextlib
 import functools
 import json
 import os
-import secrets
 import types
 import typing
 from pathlib import Path
@@ -14,20 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from rll.constraints.automata import Automaton
-from rll.constraints.constraint import Constraint, check_alphabet, with_graphs
-from rll.constraints.lookup import NamedGraph, built_in, settle_dimensions
-from rll.constraints.patterns import Pattern
-from rll.constraints.run_lengths import Limits
+from rll.constraints.constraint import Constraint
 from rll.inputs.encodings import encoding_of
-from rll.proofs.certificates import (
-    MAX_DIM,
-    Certificate,
-    Forbidden,
-    Graph,
-    Statement,
-    Table,
-)
+from rll.inputs.paths import check_writable, write_whole
+from rll.proofs.certificates import Certificate, Table
+from rll.proofs.statements import MAX_NAME, expect, subject_of
 
 FORMAT, VERSION = "rll-certificate", 1
 MAX_BYTES = 400_000_000
@@ -35,25 +24,12 @@ MAX_BYTES = 400_000_000
 _HEAD_BYTES = 4096
 _MAX_ITEMS = 100_000  # in any list but a table's
 _MAX_NUMBER = 10_000  # likewise
-_MAX_NAME = 200
-
-
-def statement_of(constraint: Constraint) -> Statement:
-    patterns = constraint.patterns(constraint.basic_window)
-    name = "".join(mark if mark.isprintable() else " " for mark in constraint.name)[:_MAX_NAME]
-    if _is_misnamed(constraint, name):  # as a file of other patterns called kings.txt is
-        name = f"patterns-{constraint.key[:8]}"
-    graphs = tuple(automaton and automaton.successors for automaton in constraint.automata)
-    return Statement(name, constraint.alphabet, tuple(Forbidden(*p) for p in patterns), graphs)
 
 
 def check_certificate_path(path: str | os.PathLike[str]) -> None:
     """Refuse a path that could not be saved to, or that holds other work, before the search."""
     target = _real_path(path)
-    if not target.parent.is_dir():
-        raise ValueError(f"cannot save {path}: there is no folder {target.parent}")
-    if not all(os.access(each, os.W_OK) for each in (target, target.parent) if each.exists()):
-        raise ValueError(f"cannot save {path}: it or its folder is not writable")
+    check_writable(target, f"cannot save {path}")
     if target.exists() and not (target.is_file() and _may_be_replaced(target)):
         raise ValueError(
             f"cannot save {path}: it exists and is not a certificate; it was left as it is"
@@ -69,16 +45,10 @@ def write_certificate(certificate: Certificate, path: str | os.PathLike[str]) ->
         )
     parts = {"format": FORMAT, "version": VERSION} | _plain(certificate)
     lines = (f'"{key}": {json.dumps(part, separators=(",", ":"))}' for key, part in parts.items())
-    target = _real_path(path)
-    draft = target.with_name(f".{secrets.token_hex(8)}.part")
     try:
-        draft.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
-        draft.replace(target)
+        write_whole(_real_path(path), ("{\n" + ",\n".join(lines) + "\n}\n").encode())
     except OSError as error:
         raise ValueError(f"cannot save {path}: {error.strerror}") from None
-    finally:
-        with contextlib.suppress(OSError):
-            draft.unlink()
 
 
 def read_certificate(path: str | os.PathLike[str]) -> tuple[Constraint, Certificate]:
@@ -97,19 +67,11 @@ def read_certificate(path: str | os.PathLike[str]) -> tuple[Constraint, Certific
         ):
             if claim is not None and proof is None:
                 raise ValueError(f"it claims a {side} bound, but holds no proof of it")
-        return _constraint(certificate), certificate
+        return subject_of(certificate), certificate
     except OSError as error:
         raise ValueError(f"cannot read {path}: {error.strerror}") from None
     except ValueError as error:
         raise ValueError(f"cannot use {path} as a certificate: {error}") from None
-
-
-def is_same_constraint(given: Constraint | NamedGraph | Limits, constraint: Constraint) -> bool:
-    """Names and limits that leave the number of axes open take that of the constraint."""
-    try:
-        return settle_dimensions(given, constraint.dim, {}) == constraint
-    except ValueError:
-        return False
 
 
 def _real_path(path: object) -> Path:
@@ -164,7 +126,7 @@ def _typed(value: Any, kind: Any, where: str) -> Any:
         nearest = max(choices[:-1], key=lambda each: len(names & {*getattr(each, "_fields", ())}))
         return _typed(value, nearest, where)
     if typing.get_origin(kind) is tuple:
-        _expect(
+        expect(
             isinstance(value, list) and len(value) <= _MAX_ITEMS,
             where,
             f"a list of up to {_MAX_ITEMS:,}",
@@ -172,24 +134,22 @@ def _typed(value: Any, kind: Any, where: str) -> Any:
         return tuple(_typed(item, choices[0], f"{where}[{at}]") for at, item in enumerate(value))
     if kind is int:
         value = _as_whole(value)
-        _expect(
+        expect(
             type(value) is int and abs(value) <= _MAX_NUMBER,
             where,
             f"a whole number up to {_MAX_NUMBER:,}",
         )
     elif kind is float:
-        _expect(
-            type(value) in (int, float) and abs(value) <= _MAX_NUMBER, where, "a number of bits"
-        )
+        expect(type(value) in (int, float) and abs(value) <= _MAX_NUMBER, where, "a number of bits")
     elif kind is str:
-        _expect(
-            isinstance(value, str) and value.isprintable() and len(value) <= _MAX_NAME,
+        expect(
+            isinstance(value, str) and value.isprintable() and len(value) <= MAX_NAME,
             where,
             "a short name",
         )
     else:
         is_whole = isinstance(value, dict) and value.keys() == {*kind._fields}
-        _expect(is_whole, where, f"an object with just the fields {', '.join(kind._fields)}")
+        expect(is_whole, where, f"an object with just the fields {', '.join(kind._fields)}")
         if kind is Table:
             return _table(value, where)
         parts = _field_types(kind).items()
@@ -206,12 +166,12 @@ def _table(fields: dict[str, Any], where: str) -> Table:
     codes, values = fields["codes"], fields["values"]
     if isinstance(codes, list) and float in map(type, codes):
         codes = [*map(_as_whole, codes)]
-    _expect(
+    expect(
         isinstance(codes, list) and {*map(type, codes)} <= {int},
         f"{where}.codes",
         "a list of whole numbers",
     )
-    _expect(
+    expect(
         isinstance(values, list) and {*map(type, values)} <= {int, float},
         f"{where}.values",
         "a list of numbers",
@@ -227,45 +187,3 @@ def _as_whole(value: Any) -> Any:
     return (
         int(value) if type(value) is float and abs(value) < 2**53 and value.is_integer() else value
     )
-
-
-def _expect(holds: bool, where: str, what: str) -> None:
-    if not holds:
-        raise ValueError(f"{where or 'it'} must be {what}")
-
-
-def _constraint(certificate: Certificate) -> Constraint:
-    name, alphabet, forbidden, graphs = certificate.constraint
-    check_alphabet(alphabet)
-    _expect(1 <= len(graphs) <= MAX_DIM, "constraint.graphs", f"a list with 1 to {MAX_DIM} axes")
-    for at, (cells, symbols) in enumerate(forbidden):
-        is_placed = 0 < len({*cells}) == len(cells) == len(symbols)
-        is_placed &= all(len(cell) == len(graphs) for cell in cells)
-        is_placed &= all(0 <= symbol < alphabet for symbol in symbols)
-        _expect(is_placed, f"constraint.forbidden[{at}]", "distinct cells, each with a symbol")
-    proofs = [proof for proof in certificate.proofs if proof]
-    for graph in (*graphs, *(graph for proof in proofs for graph in proof.reading.states or ())):
-        _expect(
-            graph is None or _is_graph(graph, alphabet),
-            "a graph",
-            "a next state or -1 for each state and symbol",
-        )
-    patterns = [Pattern.of(dict(zip(*each, strict=True))) for each in forbidden]
-    automata = [Automaton.of_graph(Automaton(g).edges(), alphabet) if g else None for g in graphs]
-    constraint = with_graphs(patterns, automata, alphabet, name)
-    if _is_misnamed(constraint, name):
-        raise ValueError(f"its patterns and graphs are not those of {name}, whose name it bears")
-    return constraint
-
-
-def _is_graph(graph: Graph, alphabet: int) -> bool:
-    is_square = bool(graph) and all(len(row) == alphabet for row in graph)
-    return is_square and all(-1 <= state < len(graph) for row in graph for state in row)
-
-
-def _is_misnamed(constraint: Constraint, name: str) -> bool:
-    """Whether the name is that of another constraint. No file is looked at."""
-    try:
-        return not is_same_constraint(built_in(name), constraint)
-    except ValueError:
-        return False

@@ -8,9 +8,10 @@ import os
 import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Generic, TypeVar
+
+from rll.studies.records import this_release
 
 Result = TypeVar("Result")
 
@@ -40,7 +41,7 @@ class BlockFolder:
 
     def __init__(self, results: str | os.PathLike[str]) -> None:
         self._path = Path(os.path.realpath(results) + ".blocks")
-        self._release = version("gbp-regions")
+        self._release = this_release()
 
     def read(self, identity: str, count: int) -> dict[int, Any]:
         """The values kept for a result of ``count`` blocks, by their numbers."""
@@ -50,10 +51,11 @@ class BlockFolder:
             return {}
         values = {}
         for checksum, _, text in (line.partition(b" ") for line in lines):
-            if text and checksum == _checksum(text):
-                release, blocks, number, value = json.loads(text)
-                if (release, blocks) == (self._release, count):
-                    values[number] = value
+            with contextlib.suppress(ValueError):  # another release may write anything
+                match json.loads(text) if checksum == _checksum(text) else None:
+                    case [self._release, blocks, int(number), value]:
+                        if blocks == count and 0 <= number < count:
+                            values[number] = value
         return values
 
     def add(self, identity: str, count: int, number: int, value: Any) -> None:

@@ -79,10 +79,12 @@ class Task(Generic[Result]):
         """The result that had these findings. None if they lack a field that has no default."""
         if findings is None:
             return None
-        known = self.given | {name: _frozen(value) for name, value in findings.items()}
         result_type: Any = self.result_type
         fields = dataclasses.fields(result_type)
-        if any(each.name not in known and each.default is dataclasses.MISSING for each in fields):
+        required = {each.name for each in fields if each.default is dataclasses.MISSING}
+        known = {k: v for k, v in self.given.items() if v is not None or k in required}
+        known |= {name: _frozen(value) for name, value in findings.items()}
+        if not required <= known.keys():
             return None
         return self.result_type(**{f.name: known[f.name] for f in fields if f.name in known})
 

@@ -16,6 +16,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from gbp_regions import ZeroProbabilityError
 from rll import (
     Constraint,
     capacity_bounds,
@@ -152,6 +153,12 @@ def test_seams_must_repeat(saved):
     with pytest.raises(ValueError, match="H7"):
         saved("hexagons", *edits)
     assert saved("hexagons", *edits, ("lower_proof", "widths", [4])).lower == 0.999
+
+
+def test_a_negative_upper_bound_is_no_interval(saved, monkeypatch):
+    monkeypatch.setattr(bounds, "proven_bits", lambda statement, proof: -0.5)
+    with pytest.raises(ZeroProbabilityError, match="admits no array"):
+        saved("hexagons", ("claim", {"lower": None, "upper": -0.25}))
 
 
 def test_a_window_past_the_limit_is_refused(saved, monkeypatch):

@@ -16,7 +16,6 @@ from gbp_regions.runtime import threads
 from rll import Constraint, capacity_bounds, count_arrays
 from rll.constraints.lookup import make_constraint
 from rll.proofs.bounds import quick_bounds
-from rll.proofs.certificate_files import statement_of
 from rll.proofs.certificates import Seams
 from rll.proofs.checker.theorems import proven_bits
 from rll.proofs.search.budget import Budget
@@ -26,6 +25,7 @@ from rll.proofs.search.race import search
 from rll.proofs.search.seams import SeamLadder
 from rll.proofs.search.systems import systems_of
 from rll.proofs.search.windows import Shape
+from rll.proofs.statements import statement_of
 
 seeded = settings(derandomize=True, deadline=None, database=None)
 many = pytest.param(300, marks=pytest.mark.large)

@@ -64,7 +64,7 @@ def test_only_missing_and_damaged_blocks_are_run_again(expected, blocks_run, tmp
 
 def test_blocks_of_another_release_are_not_used(blocks_run, tmp_path, monkeypatch):
     interrupted(tmp_path / "point.csv", blocks_run)
-    monkeypatch.setattr("rll.studies.blocks.version", lambda name: "99.0")
+    monkeypatch.setattr("rll.studies.blocks.this_release", lambda: "99.0")
     blocks_run.stops = (1,)
     with pytest.raises(KeyboardInterrupt):
         rll.study_rates("1,inf", 3, **POINT, out=tmp_path / "point.csv")

@@ -13,8 +13,8 @@ from rll.studies.result_files import ResultFile
 from tests.support import ROOT
 
 
-def rows_of(path):
-    with open(path, newline="", encoding="utf-8") as file:
+def rows_of(path, encoding="utf-8"):
+    with open(path, newline="", encoding=encoding) as file:
         return list(csv.DictReader(file))
 
 
@@ -65,6 +65,16 @@ def test_a_dropped_column_is_refilled(tmp_path, column):
     for path in (out, whole):
         rll.study_capacities("1,inf", [2, 3, 4], out=path)
     assert rows_of(out) == rows_of(whole)
+
+
+@pytest.mark.parametrize(("note", "encoding"), [("so… so", "cp1252"), ("a\u2028b\fc", "utf-8")])
+def test_a_new_column_leaves_a_users_notes_whole(tmp_path, note, encoding):
+    out = tmp_path / "noted.csv"
+    header, *lines = (ROOT / "tests/releases/0.1/results.csv").read_text().splitlines()
+    out.write_text("\n".join([f"{header},note", *(f"{line},{note}" for line in lines)]), encoding)
+    rll.study_capacities("kings", [3], out=out)
+    old = rows_of(out, encoding)[:3]
+    assert [(row["note"], row["release"]) for row in old] == [(note, "0.1")] * 3
 
 
 @pytest.mark.parametrize("name", ["x.xlsx", "x.XLS", "x.ods", "x.json"])

@@ -156,6 +156,7 @@ def test_a_row_that_was_cut_short_is_computed_again(expected, computed, tmp_path
     assert len(computed) == 1
 
 
+@pytest.mark.filterwarnings("ignore:reused 1 row")
 def test_a_file_of_format_1_still_resumes(computed, tmp_path):
     out = tmp_path / "old.csv"
     out.write_bytes(FORMAT_1.read_bytes())
@@ -165,6 +166,7 @@ def test_a_file_of_format_1_still_resumes(computed, tmp_path):
     ]
     assert [each.bits for each in results] == [float(row["bits"]) for row in rows_of(FORMAT_1)]
     assert (computed, out.read_bytes()) == ([], FORMAT_1.read_bytes())
+    assert results[0].state_cells is False
     assert (results[-1].window_error, results[-1].bit_error_rate) == (math.inf, None)
     with pytest.raises(ValueError, match="no bit error rate"):
         rll.plot_bit_errors(results[-1:])
