@@ -1,5 +1,6 @@
 """Networks as their real writers save them, and as editors then change them."""
 
+import functools
 import gzip
 import importlib.resources
 import re
@@ -32,6 +33,7 @@ EDITS = {
     "blank lines": lambda text: ("\n \n" + text.replace("\n", " \t\n\n")).encode(),
     "gzip": lambda text: gzip.compress(text.encode()),
 }
+parsed_once = functools.cache(shipped)
 FORMATS = ["bif", "uai", "xmlbif", "xdsl", "net"]
 PAIR = "BAYES 2  2 2  2  1 0  2 0 1  2 0.2 0.8  4 "
 pytestmark = pytest.mark.filterwarnings("error::gbp_regions.FormatWarning")
@@ -114,11 +116,18 @@ def test_lung_cancer_in_asia(tmp_path):
     assert saved_and_read(asia(), tmp_path / "m.uai")["lung"][0] == pytest.approx(0.055)
 
 
-@pytest.mark.parametrize("name", ["asia", "sachs", "survey", "child", "alarm"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "asia",
+        "child",
+        *(pytest.param(name, marks=pytest.mark.large) for name in ("sachs", "survey", "alarm")),
+    ],
+)
 def test_shipped_networks_saved_by_pgmpy_give_its_marginals(tmp_path, name):
     from pgmpy.inference import VariableElimination
 
-    network = shipped(name)
+    network = parsed_once(name)
     theirs = VariableElimination(network)
     expected = {v: theirs.query([v], show_progress=False).values for v in network}
     for suffix in FORMATS:
@@ -132,7 +141,7 @@ def test_shipped_networks_saved_by_pgmpy_give_its_marginals(tmp_path, name):
 
 def test_a_shipped_file_reads_as_pgmpy_reads_it():
     path = importlib.resources.files("pgmpy") / "utils" / "example_models" / "child.bif.gz"
-    model, network = read_model(path), shipped("child")
+    model, network = read_model(path), parsed_once("child")
     assert list(model.variables) == list(network)
     for (scope, table), cpd in zip(model.factors, network.cpds, strict=True):
         assert list(scope) == cpd.variables
@@ -167,17 +176,10 @@ def test_files_from_pyagrum_itself(tmp_path, suffix):
     assert_is_the_network(model, STATES if suffix == "uai" else model.variables)
 
 
-# Weights count up with variable 2 fastest, then 0, then 1.
-AGRUM_FIELD = (
-    "MARKOV\n3 # nbr Nodes\n2 3 2 \n1 # nbr Factors \n3 1 2 0 \n\n12 # {2, 0, 1}\n"
-    + "".join(f"  {weight} {weight + 1} \n" for weight in range(1, 12, 2))
-)
-
-
 @pytest.mark.parametrize("edit", EDITS)
 def test_pyagrum_lists_the_axes_of_a_markov_table_in_a_comment(read, edit):
     with pytest.warns(FormatWarning, match="pyAgrum.*fastest first") as notes:
-        ((scope, table),) = read("m.uai", EDITS[edit](AGRUM_FIELD)).factors
+        ((scope, table),) = read("m.uai", EDITS[edit](writers.pyagrum_markov_uai())).factors
     assert notes[0].filename == __file__
     assert scope == (1, 2, 0)
     assert all(table[b, c, a] == 1 + c + 2 * a + 4 * b for b, c, a in np.ndindex(3, 2, 2))
@@ -186,8 +188,8 @@ def test_pyagrum_lists_the_axes_of_a_markov_table_in_a_comment(read, edit):
 @pytest.mark.parametrize("lost", [r"# nbr \w+", r"# \{.*", ", 1(?=})"])
 def test_a_markov_file_with_only_some_of_pyagrums_comments_is_refused(read, lost):
     with pytest.raises(ModelError, match="MARKOV file is in doubt"):
-        read("m.uai", re.sub(lost, "", AGRUM_FIELD))
-    ((_, table),) = read("m.uai", re.sub("#.*", "# mine", AGRUM_FIELD)).factors
+        read("m.uai", re.sub(lost, "", writers.pyagrum_markov_uai()))
+    ((_, table),) = read("m.uai", re.sub("#.*", "# mine", writers.pyagrum_markov_uai())).factors
     assert table.ravel().tolist() == list(range(1, 13))
 
 

@@ -89,9 +89,8 @@ def javabayes_bif():
         if PARENTS[name]:
             text += f"\ttable \n\t\t {_words(np.moveaxis(table, -1, 0))};\n}}\n"
         else:
-            text += (
-                f"\ttable \n\t\t{table[0]}\t// p(a | evidence )\n\t\t{table[1]}; \t// p(b)\n}}\n"
-            )
+            lines = _words(table, "\t// p(a | evidence )\n\t\t")
+            text += f"\ttable \n\t\t{lines}; \t// p(b)\n}}\n"
     return text
 
 
@@ -178,3 +177,9 @@ def pyagrum_uai():
         rows = "".join(f"  {_words(row)} \n" for _, row in _first_parent_fastest(name))
         text += f"\n{table.size}\n{rows}"
     return text
+
+
+def pyagrum_markov_uai():
+    """Another model: the weights count up with variable 2 fastest, then 0, then 1."""
+    text = "MARKOV\n3 # nbr Nodes\n2 3 2 \n1 # nbr Factors \n3 1 2 0 \n\n12 # {2, 0, 1}\n"
+    return text + "".join(f"  {weight} {weight + 1} \n" for weight in range(1, 12, 2))

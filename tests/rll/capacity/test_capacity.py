@@ -11,11 +11,8 @@ import pytest
 
 import rll
 from gbp_regions import METHODS, TooLargeError, ZeroProbabilityError
+from tests.rll.effort import large
 from tests.support import count_by_rows
-
-
-def large(*row):
-    return pytest.param(*row, marks=pytest.mark.large)
 
 
 @pytest.mark.parametrize(
@@ -56,8 +53,9 @@ def test_the_papers_algorithms_reach_its_headline_figure(method):
 
 
 @pytest.mark.parametrize("constraint", ["1,inf", "2,inf", "1,inf,2,4"])
-def test_the_four_methods_agree(constraint):
-    estimates = [rll.estimate_capacity(constraint, 30, method=method) for method in METHODS]
+@pytest.mark.parametrize("size", [12, large(30)])
+def test_the_four_methods_agree(constraint, size):
+    estimates = [rll.estimate_capacity(constraint, size, method=method) for method in METHODS]
     assert all(estimate.converged for estimate in estimates)
     assert np.ptp([estimate.bits for estimate in estimates]) < 3e-6
 
@@ -104,7 +102,7 @@ def test_larger_windows_come_nearer_the_exact_value():
 def test_a_rectangle_with_loops_is_horizontal_first():
     wide, tall = (rll.estimate_capacity("1,inf,2,4", size) for size in [(12, 6), (6, 12)])
     assert (wide.size, wide.window) == ((12, 6), (2, 5))
-    exact = math.log2(count_by_rows(6, 12, (1, math.inf), (2, 4))) / 72
+    exact = math.log2(count_by_rows(12, 6, (2, 4), (1, math.inf))) / 72
     assert tall.bits == pytest.approx(exact, abs=1e-3)
     assert wide.bits != pytest.approx(exact, abs=1e-2)
     assert rll.estimate_capacity("2,4,1,inf", (6, 12)).bits == pytest.approx(wide.bits, abs=1e-8)

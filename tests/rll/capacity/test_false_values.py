@@ -30,12 +30,23 @@ def dimers():
 
 
 @pytest.fixture
-def small_budget(monkeypatch):
+def guarded_in_full(monkeypatch):
+    """Few windows, and the usual bounds to guard them."""
     monkeypatch.setattr(periodic, "DEFAULT_SECONDS", 2.0)
+    monkeypatch.setattr("rll.capacity.infinite._GUARD_SECONDS", 0.5)
     monkeypatch.setattr("rll.capacity.infinite._PROOF_SECONDS", 0)
 
 
 def test_a_false_value_on_a_given_window_has_not_converged():
+    with pytest.warns(ConvergenceWarning, match="false value"):
+        estimate = rll.estimate_capacity(colourings(3), 4, window=2)
+    assert (estimate.converged, estimate.window) == (False, (2, 2, 2))
+    truth = math.log2(rll.count_arrays(colourings(3), 4)) / 64
+    assert estimate.bits > estimate.proven_upper == pytest.approx(truth)
+
+
+@pytest.mark.large
+def test_a_false_value_is_ruled_out_by_a_part_of_the_array():
     with pytest.warns(ConvergenceWarning, match="false value"):
         estimate = rll.estimate_capacity(colourings(3), 6, window=2)
     assert (estimate.converged, estimate.window) == (False, (2, 2, 2))
@@ -81,7 +92,7 @@ def test_the_check_holds_the_count(constraint, size):
     assert abs(check.bits - truth) <= check.error + 1e-12
 
 
-@pytest.mark.usefixtures("small_budget")
+@pytest.mark.usefixtures("guarded_in_full")
 def test_colourings_in_three_dimensions_stay_within_their_bounds():
     with pytest.warns(ConvergenceWarning, match="proven to lie between"):
         estimate = rll.estimate_capacity(colourings(3), math.inf)
@@ -89,6 +100,7 @@ def test_colourings_in_three_dimensions_stay_within_their_bounds():
     assert 0.516 <= estimate.bits <= 0.545
 
 
+@pytest.mark.usefixtures("guarded_in_full")
 def test_a_time_limit_bounds_the_work(monkeypatch):
     """On a clock that only the solver moves, by a second for each run."""
     solve, runs = periodic.solve_periodic, []
@@ -116,6 +128,7 @@ def test_a_window_has_one_value_alone_and_in_the_sequence():
     assert dict(grown.sequence)[7, 2] == pytest.approx(alone.bits, abs=1e-5)
 
 
+@pytest.mark.large
 def test_colourings_are_extrapolated_to_liebs_value():
     estimate = rll.estimate_capacity(colourings(2), math.inf, precision=1e-3)
     assert estimate.basis == "extrapolation"
@@ -193,6 +206,7 @@ def test_a_step_that_jumps_is_redone_or_dropped(fault, lengths):
     assert abs(sequence.limit.bits - 0.5) <= sequence.limit.error < 1e-4
 
 
+@pytest.mark.usefixtures("guarded_in_full")
 def test_a_limit_that_the_bounds_refute_has_not_converged(monkeypatch):
     false = Sequence(1, [Run((2, 2), 0.58, True, 10)], Limit(0.58, 1e-6))
     monkeypatch.setattr(Search, "best", lambda _: false)

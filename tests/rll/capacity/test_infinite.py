@@ -1,5 +1,6 @@
 """Shannon capacities, and whether their errors cover the truth."""
 
+import itertools
 import math
 
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 
 import rll
 from gbp_regions import ConvergenceWarning, ZeroProbabilityError
+from tests.rll.effort import large
 
 # The best known value and its own uncertainty. Hard squares, kings and hard hexagons are OEIS
 # A085850, A247413 and A085851. The others are limits of ratios of strips' eigenvalues, except
@@ -33,12 +35,12 @@ def assert_covers(estimate, constraint):
     ("constraint", "within"),
     [
         ("1,inf", 1e-9),
-        ("2,inf", 1e-6),
-        ("1,inf,1,inf,1,inf", 1e-4),
         ("kings", 1e-5),
         ("hard-hexagons", 1e-5),
-        pytest.param("1,inf,2,4", 1e-5, marks=pytest.mark.large),
-        pytest.param("1,inf,2,3", 1e-3, marks=pytest.mark.large),
+        large("2,inf", 1e-6),
+        large("1,inf,1,inf,1,inf", 1e-4),
+        large("1,inf,2,4", 1e-5),
+        large("1,inf,2,3", 1e-3),
     ],
 )
 def test_the_defaults(constraint, within):
@@ -49,8 +51,14 @@ def test_the_defaults(constraint, within):
     assert estimate.sequence[-1] == (estimate.window, estimate.bits)
 
 
-@pytest.mark.parametrize("constraint", ["1,inf", "2,inf", "1,inf,2,4", "1,inf,2,3", "kings"])
-@pytest.mark.parametrize("precision", [1e-2, 2e-3])
+@pytest.mark.parametrize(
+    ("constraint", "precision"),
+    [
+        *itertools.product(["1,inf", "2,inf", "1,inf,2,4", "1,inf,2,3", "kings"], [1e-2, 2e-3]),
+        ("2,inf", 1e-5),
+        ("1,inf,1,inf,1,inf", 2e-2),
+    ],
+)
 def test_the_error_is_honest_when_growth_stops_early(constraint, precision):
     estimate = rll.estimate_capacity(constraint, math.inf, precision=precision)
     assert estimate.error <= precision
@@ -75,7 +83,8 @@ def test_a_given_window(constraint, window, bits):
     [
         (["1.1", "1/./1"], 2e-3),
         (["101", "111", "1/0/1", "1/1/1"], 2e-3),
-        (["1./.1", ".1/1."], 1e-8),
+        (["1./.1", ".1/1."], 1e-4),
+        large(["1./.1", ".1/1."], 1e-8),
         (["1.1", "1/1"], 1e-5),
         (["11", "1./.1"], 1e-9),
     ],
@@ -102,16 +111,18 @@ def test_a_transposed_constraint_gets_the_transposed_window():
     assert first.bits == pytest.approx(second.bits, abs=1e-10)
 
 
+@pytest.mark.large
 def test_twelve_digits_of_hard_squares():
     estimate = rll.estimate_capacity("1,inf", math.inf, precision=1e-11)
     assert estimate.bits == pytest.approx(KNOWN["1,inf"][0], abs=1e-12)
     assert_covers(estimate, "1,inf")
 
 
-def test_it_is_the_limit_of_finite_arrays():
+@pytest.mark.parametrize(("constraint", "window"), [("1,inf", 2), large("2,inf", 3)])
+def test_it_is_the_limit_of_finite_arrays(constraint, window):
     # ln Z is a n² + b n + c up to terms that vanish exponentially.
-    totals = [rll.estimate_capacity("2,inf", n).bits * n**2 for n in (30, 40, 50)]
-    limit = rll.estimate_capacity("2,inf", math.inf, window=3).bits
+    totals = [rll.estimate_capacity(constraint, n).bits * n**2 for n in (30, 40, 50)]
+    limit = rll.estimate_capacity(constraint, math.inf, window=window).bits
     assert np.diff(totals, 2)[0] / 200 == pytest.approx(limit, abs=1e-8)
 
 

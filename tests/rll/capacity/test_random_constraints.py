@@ -12,9 +12,10 @@ from gbp_regions import TooLargeError, ZeroProbabilityError
 from rll.capacity import infinite, periodic
 from rll.capacity.checks import FAR
 from rll.proofs.bounds import quick_bounds
+from tests.rll.effort import large
 
 pytestmark = pytest.mark.filterwarnings("ignore::gbp_regions.ConvergenceWarning")
-SEEDS = [*range(4), *(pytest.param(seed, marks=pytest.mark.large) for seed in range(4, 120))]
+SEEDS = [*range(4), *map(large, range(4, 120))]
 
 
 def random_constraint(seed):

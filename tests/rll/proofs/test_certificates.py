@@ -27,8 +27,10 @@ from rll import (
 )
 from rll.cli import main
 from rll.proofs import bounds, certificate_files, checker
+from tests.rll.effort import large
 
 HERE = Path(__file__).parent
+CAPACITIES = {"hexagons": 0.4807676224, "runs": 0.2999, "even": 0.44}
 IDENTITY = {"axes": [0, 1], "signs": [1, 1], "shift": [0, 0]}
 
 
@@ -48,9 +50,7 @@ def saved(tmp_path_factory):
     return verify
 
 
-@pytest.mark.parametrize(
-    ("name", "capacity"), [("hexagons", 0.4807676224), ("runs", 0.2999), ("even", 0.44)]
-)
+@pytest.mark.parametrize(("name", "capacity"), CAPACITIES.items())
 def test_version_1_holds_until_a_claim_is_tightened(saved, name, capacity):
     proven = saved(name)
     assert 0 < proven.lower < capacity < proven.upper < 0.7
@@ -175,8 +175,8 @@ def places_in(value, path=()):
             yield from places_in(value[key], (*path, key))
 
 
-@pytest.mark.parametrize("examples", [100, pytest.param(3000, marks=pytest.mark.large)])
-@pytest.mark.parametrize("name", ["hexagons", "runs", "even"])
+@pytest.mark.parametrize("examples", [60, large(3000)])
+@pytest.mark.parametrize("name", CAPACITIES)
 def test_any_damage_is_refused_or_harmless(saved, name, examples):
     places = list(places_in(json.loads((HERE / f"certificate_1_{name}.json").read_text())))[1:]
     values = [None, True, -1, 0, 1, 2, 0.5, 10**30, "x", [], [0], [[]], [0, 0], {}]
@@ -189,9 +189,35 @@ def test_any_damage_is_refused_or_harmless(saved, name, examples):
         except ValueError as error:
             assert "edited.json" in str(error)  # noqa: PT017
         else:
-            assert proven.lower < proven.upper
+            assert proven.lower < CAPACITIES[name] < proven.upper
 
     check()
+
+
+@given(st.sampled_from(list(CAPACITIES)), st.data())
+def test_damaged_text_is_refused_or_still_true(tmp_path_factory, name, data):
+    path, whole = tmp_path_factory.getbasetemp() / "cut.json", HERE / f"certificate_1_{name}.json"
+    text = whole.read_bytes()
+    at = data.draw(st.sampled_from(range(len(text))))
+    noise = data.draw(
+        st.sampled_from([b"0", b"7", b"-", b"e9", b",1", b"]"]) | st.binary(max_size=3)
+    )
+    path.write_bytes(text[:at] + noise + text[at + data.draw(st.integers(0, 2)) :])
+    try:
+        proven = verify_certificate(path)
+    except ValueError as error:
+        assert "cut.json" in str(error)  # noqa: PT017
+    else:
+        assert proven.lower < CAPACITIES[name] < proven.upper
+
+
+@pytest.mark.parametrize("name", CAPACITIES)
+def test_a_certificate_is_written_as_it_was_read(tmp_path, name):
+    whole = HERE / f"certificate_1_{name}.json"
+    certificate_files.write_certificate(
+        certificate_files.read_certificate(whole)[1], tmp_path / "c"
+    )
+    assert json.loads((tmp_path / "c").read_text()) == json.loads(whole.read_text())
 
 
 def test_files_as_they_are_saved_and_as_they_are_damaged(tmp_path, monkeypatch):

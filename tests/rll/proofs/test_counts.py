@@ -7,15 +7,13 @@ import sys
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from gbp_regions import TooLargeError, ZeroProbabilityError
 from rll import Constraint, count_arrays, estimate_capacity
 from rll.cli import main
-
-seeded = settings(derandomize=True, deadline=None, database=None, max_examples=150)
+from tests.rll.effort import few_or_many, large
 
 # fmt: off
 OEIS = {
@@ -71,7 +69,7 @@ def test_published_counts(constraint, counts):
     [
         ("1,inf", 16, 0.600344),
         ("2,inf", 12, 0.470868),
-        pytest.param("1,inf,2,4", 16, 0.365605, marks=pytest.mark.large),
+        large("1,inf,2,4", 16, 0.365605),
         ("1,inf,2,3", 16, 0.265222),
     ],
 )
@@ -83,14 +81,12 @@ def test_twenty_by_twenty_is_in_reach():
     assert 0.5878 < math.log2(count_arrays("1,inf", 20)) / 400 < 0.600344
 
 
-@seeded
-@given(problems())
+@few_or_many(40, 150, problems())
 def test_counts_equal_brute_force(problem):
     assert count(*problem) == brute_force(*problem)
 
 
-@seeded
-@given(problems(), st.data())
+@few_or_many(40, 150, problems(), st.data())
 def test_transposing_the_patterns_and_the_array_keeps_the_count(problem, data):
     patterns, alphabet, shape = problem
     shape = tuple(n + 1 for n in shape)
@@ -99,15 +95,13 @@ def test_transposing_the_patterns_and_the_array_keeps_the_count(problem, data):
     assert count(turned, alphabet, [shape[a] for a in axes]) == count(patterns, alphabet, shape)
 
 
-@seeded
-@given(problems())
+@few_or_many(40, 150, problems())
 def test_forbidding_more_never_raises_a_count(problem):
     patterns, alphabet, shape = problem
     assert count(patterns, alphabet, shape) <= count(patterns[1:], alphabet, shape)
 
 
-@settings(seeded, max_examples=60)
-@given(problems())
+@few_or_many(25, 60, problems())
 def test_gbp_with_the_whole_array_as_its_window_gives_the_count(problem):
     patterns, alphabet, shape = problem
     constraint, size = Constraint(patterns, alphabet), shape[::-1]

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given
 from hypothesis import strategies as st
 
 import rll
 from gbp_regions import METHODS, ZeroProbabilityError
+from tests.rll.effort import few_or_many
 from tests.support import count_by_listing, count_by_rows
 
 INF = math.inf
@@ -43,17 +43,17 @@ def test_the_two_counting_oracles_agree_with_a_published_count():
     assert count_by_rows(4, 4, (0, 2), (0, 2)) == count_by_listing((4, 4), [(0, 2)] * 2) == 16561
 
 
-@given(st.integers(1, 5), st.integers(1, 8), LIMITS, LIMITS)
+@few_or_many(20, 50, st.integers(1, 5), st.integers(1, 8), LIMITS, LIMITS)
 def test_rectangles_are_horizontal_first(width, height, horizontal, vertical):
     expected = count_by_rows(width, height, horizontal, vertical)
     assert count((*horizontal, *vertical), (width, height), (width, 5)) == expected
     assert count((*vertical, *horizontal), (height, width), (5, width)) == expected
 
 
-@pytest.mark.parametrize(
-    "size", [(1,), (13,), (4, 3), (2, 7), (3, 2, 2), (1, 4, 3), (2, 2, 2, 2), (3, 2, 1, 2)], ids=str
-)
-@given(data=st.data())
+SIZES = [(1,), (13,), (4, 3), (2, 7), (3, 2, 2), (1, 4, 3), (2, 2, 2, 2), (3, 2, 1, 2)]
+
+
+@few_or_many(60, 400, st.sampled_from(SIZES), st.data())
 def test_any_limits_in_one_to_four_dimensions(size, data):
     limits = [data.draw(LIMITS) for _ in size]
     assert count(sum(limits, ()), size, size) == count_by_listing(size, limits)

@@ -7,7 +7,6 @@ from decimal import Decimal
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
@@ -21,8 +20,7 @@ from rll.proofs.spectral import spectral_radius
 from rll.proofs.strip_bounds import is_symmetric
 from rll.proofs.strips import View
 from rll.proofs.transfer import Scan
-
-seeded = settings(derandomize=True, deadline=None, database=None, max_examples=25)
+from tests.rll.effort import few_or_many, large
 
 GOLDEN = ((1 + Decimal(5).sqrt()) / 2).ln() / Decimal(2).ln()
 ICE = 1.5 * math.log2(4 / 3)  # Lieb's count of the grid's three-colourings
@@ -55,10 +53,11 @@ def patterns(dim, side):
     return st.lists(one.filter(lambda p: (p >= 0).sum() > 1), min_size=1, max_size=3)
 
 
-@pytest.mark.parametrize("full", [False, pytest.param(True, marks=pytest.mark.large)])
+@pytest.mark.parametrize("seconds", [0.15, large(4)])
 @pytest.mark.parametrize(("constraint", "least", "most", "width"), KNOWN)
-def test_known_capacities_lie_between_close_bounds(constraint, least, most, width, full):
-    bounds = quick_bounds(constraint, 4) if full else quick_bounds(constraint, 0.4)
+def test_known_capacities_lie_between_close_bounds(constraint, least, most, width, seconds):
+    is_solid = make_constraint(constraint).dim == 3
+    bounds = quick_bounds(constraint, max(seconds, 0.4 * is_solid))
     assert bounds.lower <= most
     assert least <= bounds.upper
     assert 0 <= bounds.upper - bounds.lower <= width
@@ -91,12 +90,11 @@ def test_reducible_and_periodic_matrices(forbidden, alphabet, bits):
 
 @pytest.mark.parametrize("pattern", ["11", "1/1", "1./.1", "1//1", "1./..//../.1"])
 def test_independent_lines_have_the_capacity_of_one(pattern):
-    bounds = quick_bounds(Constraint([pattern]))
+    bounds = quick_bounds(Constraint([pattern]), 0.03)
     assert 0 < bounds.lower <= GOLDEN <= bounds.upper
 
 
-@settings(seeded, max_examples=150)
-@given(patterns(2, 2), st.integers(2, 4), st.booleans())
+@few_or_many(40, 150, patterns(2, 2), st.integers(2, 4), st.booleans())
 def test_the_radius_is_that_of_the_plain_transfer_matrix(drawn, width, is_ring):
     forbidden = Constraint(drawn).patterns((2, 2))
 
@@ -116,13 +114,12 @@ def test_the_radius_is_that_of_the_plain_transfer_matrix(drawn, width, is_ring):
     assert upper == pytest.approx(np.abs(np.linalg.eigvals(matrix)).max(), abs=1e-3)
 
 
-@seeded
-@given(patterns(2, 3) | patterns(2, 2) | patterns(3, 2), st.booleans())
+@few_or_many(10, 50, patterns(2, 3) | patterns(2, 2) | patterns(3, 2), st.booleans())
 def test_bounds_are_ordered_and_agree_with_counts(drawn, mirror):
     drawn = drawn + [pattern[..., ::-1] for pattern in drawn] * mirror
     constraint = Constraint(drawn)
     try:
-        bounds = quick_bounds(constraint)
+        bounds = quick_bounds(constraint, 0.04)
     except ZeroProbabilityError:
         return
     assert 0 <= bounds.lower <= bounds.upper <= 1
@@ -130,7 +127,7 @@ def test_bounds_are_ordered_and_agree_with_counts(drawn, mirror):
     if bounds.lower > 0:  # no finite array has fewer bits per cell than the limit
         finite = math.log2(count_arrays(constraint, side)) / side**constraint.dim
         assert bounds.lower <= finite + 1e-12
-    turned = quick_bounds(Constraint([pattern.T for pattern in drawn]))
+    turned = quick_bounds(Constraint([pattern.T for pattern in drawn]), 0.04)
     assert (turned.lower, turned.upper) == (bounds.lower, bounds.upper)
 
 

@@ -26,9 +26,9 @@ from rll.proofs.search.seams import SeamLadder
 from rll.proofs.search.systems import systems_of
 from rll.proofs.search.windows import Shape
 from rll.proofs.statements import statement_of
+from tests.rll.effort import large
 
 seeded = settings(derandomize=True, deadline=None, database=None)
-many = pytest.param(300, marks=pytest.mark.large)
 
 COLOURINGS = Constraint([f"{c}{gap}{c}" for c in "012" for gap in ("", "/")], 3)
 GOLDEN = math.log2((1 + math.sqrt(5)) / 2)
@@ -77,9 +77,9 @@ def strip_bits(constraint, width):
 @pytest.mark.parametrize(
     ("constraint", "capacity", "width"),
     [
-        ("1,inf", 0.5878911617753406, 1e-3),
+        large("1,inf", 0.5878911617753406, 1e-3),
         ("hard-hexagons", 0.4807676224, 3e-3),
-        ("kings", 0.42507677457, 3e-3),
+        large("kings", 0.42507677457, 3e-3),
         (COLOURINGS, 1.5 * math.log2(4 / 3), 0.2),
         ("odd", 0.5, 0.01),
         ("2,inf", 0.4454887, 0.01),
@@ -96,7 +96,7 @@ def test_known_capacities_are_enclosed(constraint, capacity, width):
     assert lower <= capacity <= upper < lower + width
 
 
-@pytest.mark.parametrize("examples", [12, many])
+@pytest.mark.parametrize("examples", [5, large(300)])
 def test_random_asymmetric_constraints_agree_with_exact_strips(examples):
     boxes = st.tuples(st.integers(1, 3), st.integers(1, 3))
     drawn = arrays(int, boxes, elements=st.integers(-1, 1), fill=st.nothing())
@@ -123,7 +123,7 @@ def test_random_asymmetric_constraints_agree_with_exact_strips(examples):
     check()
 
 
-@pytest.mark.parametrize("examples", [8, many])
+@pytest.mark.parametrize("examples", [4, large(300)])
 def test_random_graphs_agree_with_exact_counts(examples):
     edge = st.tuples(st.integers(0, 2), st.integers(0, 2), st.integers(0, 1))
     graphs = st.lists(edge, min_size=4, max_size=6, unique=True).map(
@@ -159,7 +159,7 @@ def test_seams_give_tight_constraints_a_positive_bound(limits, dim, least):
     assert least < lower < quick_bounds(constraint, 0.1).upper
 
 
-@pytest.mark.parametrize("limits", ["1,2", "2,3"])
+@pytest.mark.parametrize("limits", ["1,2", large("2,3")])
 def test_no_positive_bound_where_the_capacity_is_zero(limits):
     assert search(make_constraint(limits), Budget(0.6, False))[0] is None
 

@@ -9,6 +9,7 @@ from scipy.special import softmax
 
 import rll
 from gbp_regions import AccuracyWarning, ZeroProbabilityError
+from tests.rll.effort import large
 from tests.rll.rates.interference_support import SKEW, TAPER, all_arrays, eliminated, log_weights
 from tests.rll.rates.test_interference import LINES
 from tests.rll.rates.test_rates import ZChannel
@@ -49,14 +50,15 @@ def test_every_other_channel_against_brute_force(channel):
 
 
 @pytest.mark.parametrize(("constraint", "mask"), [("0,inf", SKEW), ("1,inf", TAPER)])
-def test_against_exact_elimination_at_14x14(constraint, mask):
+@pytest.mark.parametrize("side", [7, large(14)])
+def test_against_exact_elimination(constraint, mask, side):
     channel, hard_squares = rll.IsiChannel(mask, 1), constraint == "1,inf"
-    _, outputs = received(constraint, 14, channel)
+    _, outputs = received(constraint, side, channel)
     found = {
         window: rll.detect(constraint, outputs, channel, window=window) for window in (None, 2, 3)
     }
     log_z = eliminated(outputs, channel, hard_squares)
-    for cell in [(0, 13), (6, 4), (12, 9)]:
+    for cell in [(0, side - 1), (6, 4), (side - 2, side - 5)]:
         one = math.exp(eliminated(outputs, channel, hard_squares, cell) - log_z)
         assert found[None][*cell, 1] == pytest.approx(one, abs=1e-10)
     assert found[2] == pytest.approx(found[None], abs=0.05)
@@ -64,11 +66,17 @@ def test_against_exact_elimination_at_14x14(constraint, mask):
 
 
 @pytest.mark.parametrize(
-    "constraint", ["0,inf", "no-isolated-bits", pytest.param("1,7", marks=pytest.mark.large)]
+    ("constraint", "size"),
+    [
+        ("0,inf", (17, 16)),
+        ("no-isolated-bits", (6, 5)),
+        large("no-isolated-bits", (17, 16)),
+        large("1,7", (17, 16)),
+    ],
 )
-def test_a_clean_array_is_read_back(constraint):
+def test_a_clean_array_is_read_back(constraint, size):
     channel = rll.IsiChannel(TAPER, 60)
-    sent, outputs = received(constraint, (17, 16), channel)
+    sent, outputs = received(constraint, size, channel)
     assert rll.detect(constraint, outputs, channel).argmax(axis=-1).tolist() == sent.tolist()
 
 

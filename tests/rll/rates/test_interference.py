@@ -9,12 +9,15 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from hypothesis.extra.numpy import array_shapes
+from hypothesis.extra.numpy import arrays as arrays_of
 from matplotlib.figure import Figure
 from scipy.special import logsumexp, ndtr, softmax
 
 import rll
 from rll.cli import main
 from rll.rates.masks import format_mask
+from tests.rll.effort import large
 from tests.rll.rates.interference_support import (
     SKEW,
     TAPER,
@@ -116,9 +119,9 @@ def test_the_window_error_of_a_small_array_covers_the_gap_to_brute_force(constra
     ("constraint", "mask", "snr_db"),
     [
         ("0,inf", SKEW, 0),
-        ("1,inf", TAPER, 4),
-        pytest.param("0,inf", [[1, 1], [1, 1]], 5, marks=pytest.mark.large),
-        pytest.param("1,inf", SKEW, 12, marks=pytest.mark.large),
+        large("1,inf", TAPER, 4),
+        large("0,inf", [[1, 1], [1, 1]], 5),
+        large("1,inf", SKEW, 12),
     ],
 )
 def test_against_exact_elimination_at_14x14(constraint, mask, snr_db):
@@ -172,11 +175,12 @@ def test_a_mask_with_layers():
     assert rate.bits == pytest.approx(1 + np.mean(nats) / math.log(2) / 8, abs=1e-9)
 
 
-def test_the_ends_of_the_range_and_the_papers_estimator():
+@pytest.mark.parametrize("samples", [40, large(200)])
+def test_the_ends_of_the_range_and_the_papers_estimator(samples):
     channels = [rll.IsiChannel(TAPER, snr_db) for snr_db in (-100, 4, 100)]
-    noisy, middle, clean = rll.estimate_rates("1,inf", 6, samples=200, channels=channels)
+    noisy, middle, clean = rll.estimate_rates("1,inf", 6, samples=samples, channels=channels)
     (papers,) = rll.estimate_rates(
-        "1,inf", 6, samples=200, channels=channels[1], estimator="output-entropy"
+        "1,inf", 6, samples=samples, channels=channels[1], estimator="output-entropy"
     )
     assert noisy.bits == pytest.approx(0, abs=1e-5)
     assert (clean.bits, clean.bit_error_rate) == (pytest.approx(clean.capacity, abs=1e-9), 0)
@@ -259,7 +263,7 @@ def test_a_bad_mask_is_named(mask, cause):
         rll.IsiChannel(mask, 0)
 
 
-@given(st.text("01.,/-e \n;xn", max_size=14))
+@given(st.text("01.,/-e \t\r\n;xn", max_size=14))
 def test_any_text_is_refused_or_read_as_what_it_prints(text):
     try:
         mask = rll.IsiChannel(text, 0).mask
@@ -267,6 +271,20 @@ def test_any_text_is_refused_or_read_as_what_it_prints(text):
         assert "mask" in str(error)  # noqa: PT017
     else:
         assert np.ravel(rll.IsiChannel(format_mask(mask), 0).mask) == pytest.approx(np.ravel(mask))
+
+
+WEIGHTS = st.floats(-1e6, 1e6).map(lambda weight: round(weight, 5))
+
+
+@given(
+    arrays_of(float, array_shapes(min_dims=2, max_dims=4, max_side=2), elements=WEIGHTS),
+    st.sampled_from([",", ", ", " ", "\t"]),
+)
+def test_a_mask_that_is_printed_reads_back(weights, gap):
+    weights.flat[-1] = weights.flat[-1] or 1
+    text = format_mask(rll.IsiChannel(weights, 0).mask).replace(",", gap)
+    read = np.array(rll.IsiChannel(text, 0).mask)  # it has lost any slowest axes of length 1
+    assert read.reshape((1,) * (weights.ndim - read.ndim) + read.shape).tolist() == weights.tolist()
 
 
 @pytest.mark.parametrize(

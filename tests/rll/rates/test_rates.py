@@ -20,6 +20,7 @@ from rll.constraints.lattice import Lattice
 from rll.constraints.lookup import make_constraint
 from rll.rates.information import Receiver
 from rll.rates.source import Source
+from tests.rll.effort import large
 from tests.rll.rates.interference_support import all_arrays
 from tests.support import obeys
 
@@ -72,41 +73,36 @@ def hard_square_log_z(logs):
     return logsumexp(total)
 
 
-@pytest.mark.parametrize(
-    ("constraint", "size", "samples", "snrs"),
-    [
-        ("1,inf", 8, 8000, [-10, 2]),
-        ("2,inf", 8, 5000, [-6, 6]),
-        *(
-            pytest.param(
-                constraint, size, 8000 if size == 8 else 1000, SNRS, marks=pytest.mark.large
-            )
-            for constraint, size in RATES
-        ),
-    ],
-)
-def test_the_reference_rates(constraint, size, samples, snrs):
-    rates = rll.estimate_rates(constraint, size, snrs, samples)
-    expected = [RATES[constraint, size][SNRS.index(snr)] for snr in snrs]
-    assert [rate.snr_db for rate in rates] == snrs
-    assert [rate.bits for rate in rates] == pytest.approx(expected, abs=0.0025)
+@pytest.mark.large
+@pytest.mark.parametrize(("constraint", "size"), RATES)
+def test_the_reference_rates(constraint, size):
+    rates = rll.estimate_rates(constraint, size, SNRS, 8000 if size == 8 else 1000)
+    assert [rate.snr_db for rate in rates] == SNRS
+    assert [rate.bits for rate in rates] == pytest.approx(RATES[constraint, size], abs=0.0025)
     assert all(rate.converged and rate.stderr < 0.001 for rate in rates)
 
 
+@pytest.mark.parametrize(("constraint", "snr_db"), [("1,inf", -10), ("2,inf", 10)])
+def test_the_reference_rates_that_need_the_fewest_samples(constraint, snr_db):
+    (rate,) = rll.estimate_rates(constraint, 8, snr_db, 256)
+    assert rate.converged
+    assert rate.bits == pytest.approx(RATES[constraint, 8][SNRS.index(snr_db)], abs=3 * rate.stderr)
+
+
 @pytest.mark.parametrize("snr_db", [-30, -5, 3, 10, 40])
-@pytest.mark.parametrize(("window", "gap"), [(None, 2e-4), (8, 1e-9)])
-def test_the_mean_and_its_error_against_an_exact_sum(snr_db, window, gap):
+@pytest.mark.parametrize(("window", "samples", "gap"), [(None, 40, 2e-4), (8, 5, 1e-9)])
+def test_the_mean_and_its_error_against_an_exact_sum(snr_db, window, samples, gap):
     channel = Recorder(snr_db)
-    (rate,) = rll.estimate_rates("1,inf", 8, samples=40, channels=channel, window=window)
+    (rate,) = rll.estimate_rates("1,inf", 8, samples=samples, channels=channel, window=window)
     log_count = math.log(660647962955)
     densities = [
         np.where(x, logs[..., 1], logs[..., 0]).sum() - hard_square_log_z(logs) + log_count
-        for x, logs in zip(channel.sent[-40:], channel.logs[-40:], strict=True)
+        for x, logs in zip(channel.sent[-samples:], channel.logs[-samples:], strict=True)
     ]
     bits = np.array(densities) / math.log(2) / 64
     assert rate.converged
     assert rate.bits == pytest.approx(bits.mean(), abs=gap)
-    assert rate.stderr == pytest.approx(bits.std(ddof=1) / math.sqrt(40), abs=gap)
+    assert rate.stderr == pytest.approx(bits.std(ddof=1) / math.sqrt(samples), abs=gap)
 
 
 @pytest.mark.parametrize(
@@ -118,17 +114,18 @@ def test_the_mean_and_its_error_against_an_exact_sum(snr_db, window, gap):
     ],
     ids=["bsc", "erasure", "own"],
 )
-def test_discrete_channels_against_every_input_and_output(channel, matrix):
+@pytest.mark.parametrize("samples", [300, large(3000)])
+def test_discrete_channels_against_every_input_and_output(channel, matrix, samples):
     arrays = np.array(list(itertools.product((0, 1), repeat=9))).reshape(-1, 3, 3)
     arrays = [x for x in arrays if all(obeys(line, 1, math.inf) for line in [*x, *x.T])]
     given = np.array([functools.reduce(np.kron, np.array(matrix)[x.ravel()]) for x in arrays])
     bits = (entr(given.mean(axis=0)).sum() - entr(given).sum(axis=1).mean()) / math.log(2) / 9
-    (rate,) = rll.estimate_rates("1,inf", 3, samples=3000, channels=channel)
+    (rate,) = rll.estimate_rates("1,inf", 3, samples=samples, channels=channel)
     assert rate.converged
     assert rate.bits == pytest.approx(bits, abs=3.5 * rate.stderr)
 
 
-@pytest.mark.parametrize(("constraint", "capacity"), [("1,inf", 0.5943), ("2,inf", 0.4552)])
+@pytest.mark.parametrize(("constraint", "capacity"), [("1,inf", 0.5943), large("2,inf", 0.4552)])
 def test_the_ends_of_the_range(constraint, capacity):
     noisy, clean = rll.estimate_rates(constraint, 30, [-30, 40], samples=16)
     assert (noisy.converged, clean.converged) == (True, True)
@@ -152,9 +149,10 @@ def test_perfect_and_useless_channels(channel, share):
     assert rate.bits == pytest.approx(share * rate.capacity, abs=2e-6)
 
 
-def test_the_papers_estimator_has_the_same_mean_and_more_variance():
+@pytest.mark.parametrize("samples", [150, large(1000)])
+def test_the_papers_estimator_has_the_same_mean_and_more_variance(samples):
     (ours,), (papers,) = (
-        rll.estimate_rates("1,inf", 8, 6, estimator=name)
+        rll.estimate_rates("1,inf", 8, 6, samples, estimator=name)
         for name in ("information-density", "output-entropy")
     )
     assert papers.bits == pytest.approx(ours.bits, abs=3 * papers.stderr)

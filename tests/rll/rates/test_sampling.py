@@ -11,6 +11,8 @@ from scipy.stats import chisquare
 import rll
 from gbp_regions import ZeroProbabilityError
 from rll.cli import main
+from rll.constraints.lookup import make_constraint
+from tests.rll.effort import large
 from tests.support import count_by_rows, obeys
 
 INF = math.inf
@@ -21,12 +23,22 @@ def is_admissible(array, horizontal, vertical):
     return all(obeys(x, *horizontal) for x in rows) and all(obeys(x, *vertical) for x in columns)
 
 
+def tallied(arrays):
+    """The different 4x4 arrays of bits, and how often each came."""
+    codes = arrays.reshape(-1, 16) @ 2 ** np.arange(16)
+    _, firsts, counts = np.unique(codes, return_index=True, return_counts=True)
+    return arrays[firsts], counts
+
+
 @pytest.mark.parametrize("sampler", ["uniform", "piecewise"])
 @pytest.mark.parametrize(
     "limits", [((1, INF), (1, INF)), ((1, 3), (1, 3)), ((0, 2), (0, 2)), ((1, INF), (2, 4))]
 )
-def test_every_array_is_admissible(limits, sampler):
-    arrays = rll.sample_arrays(limits, 30, count=4, sampler=sampler)
+@pytest.mark.parametrize("size", [12, large(30)])
+def test_every_array_is_admissible(limits, sampler, size):
+    # A window forces the path that large arrays take.
+    window = make_constraint(limits).basic_window[::-1] if size < 30 else None
+    arrays = rll.sample_arrays(limits, size, count=4, sampler=sampler, window=window)
     assert len({array.tobytes() for array in arrays}) == 4
     assert all(is_admissible(array, *limits) for array in arrays)
 
@@ -40,7 +52,7 @@ def test_all_arrays_are_equally_likely(limits, window):
     """A window forces the path that large arrays take."""
     total = count_by_rows(4, 4, limits, limits)
     arrays = rll.sample_arrays(limits, 4, count=max(20 * total, 10_000), window=window)
-    distinct, counts = np.unique(arrays, axis=0, return_counts=True)
+    distinct, counts = tallied(arrays)
     assert len(distinct) == total
     assert all(is_admissible(array, limits, limits) for array in distinct)
     assert chisquare(counts).pvalue > 1e-3
@@ -48,7 +60,7 @@ def test_all_arrays_are_equally_likely(limits, window):
 
 def test_the_papers_sampler_is_only_near_uniform():
     arrays = rll.sample_arrays("1,inf", 4, count=200_000, sampler="piecewise")
-    counts = np.unique(arrays, axis=0, return_counts=True)[1]
+    counts = tallied(arrays)[1]
     assert len(counts) == 1234
     assert chisquare(counts).pvalue < 1e-6
 

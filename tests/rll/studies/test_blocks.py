@@ -1,16 +1,22 @@
 """One rate is shared out in blocks, and a run that stops loses only those in hand."""
 
 import contextlib
+import json
 import os
 import signal
 import subprocess
 import sys
 import time
+import zlib
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import rll
 from rll.rates.averages import Average
+from rll.studies.blocks import BlockFolder
+from rll.studies.records import this_release
 from tests.support import ROOT
 
 POINT = {"samples": 800, "channels": rll.IsiChannel("1,-0.5", 2)}
@@ -69,6 +75,39 @@ def test_blocks_of_another_release_are_not_used(blocks_run, tmp_path, monkeypatc
     with pytest.raises(KeyboardInterrupt):
         rll.study_rates("1,inf", 3, **POINT, out=tmp_path / "point.csv")
     assert blocks_run == [0]
+
+
+VALUES = st.recursive(
+    st.none() | st.booleans() | st.integers() | st.floats(allow_nan=False) | st.text("a \n\u2028"),
+    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.text("ab"), inner, max_size=2),
+    max_leaves=4,
+)
+# With a sound checksum, as another release might write them.
+FOREIGN = st.one_of(
+    st.sampled_from([b"{", b"\xff", b"3", b"[]", b'["0.3", 4, 0, 1, "more"]']),
+    st.sampled_from([-1, 4, "0", [0], None]).map(
+        lambda number: json.dumps([this_release(), 4, number, 1]).encode()
+    ),
+)
+
+
+@given(st.dictionaries(st.integers(0, 3), VALUES, min_size=1), FOREIGN, st.data())
+def test_damaged_blocks_are_lost_and_never_changed(tmp_path_factory, values, foreign, data):
+    out = tmp_path_factory.mktemp("blocks") / "point.csv"
+    folder, path = BlockFolder(out), out.with_name("point.csv.blocks") / "rate"
+    for number, value in values.items():
+        folder.add("rate", 4, number, value)
+    whole = path.read_bytes() + b"\n%08x %s" % (zlib.crc32(foreign), foreign)
+    path.write_bytes(whole)
+    assert (folder.read("rate", 4), folder.read("rate", 3)) == (values, {})
+
+    at, cut = data.draw(st.integers(0, len(whole))), data.draw(st.integers(0, 30))
+    path.write_bytes(whole[:at] + data.draw(st.binary(max_size=4)) + whole[at + cut :])
+    kept = folder.read("rate", 4)
+    assert all(values[number] == value for number, value in kept.items())
+    for number in values.keys() - kept.keys():
+        folder.add("rate", 4, number, values[number])
+    assert folder.read("rate", 4) == values
 
 
 def test_a_file_in_the_way_of_the_blocks_is_left_alone(tmp_path):

@@ -26,9 +26,10 @@ from rll.cli import main
 from rll.studies.result_files import ResultFile
 from rll.studies.runner import run_study
 from rll.studies.workers import Workers
+from tests.rll.effort import large
 from tests.support import ROOT
 
-SWEEP = ["1,inf", "2,inf"], [4, 5], [-3, 3], 20
+SWEEP = ["1,inf", "2,inf"], [2, 3], [-3, 3], 20
 FORMAT_1 = Path(__file__).with_name("results_format_1.csv")
 
 
@@ -85,7 +86,7 @@ def test_workers_share_out_the_threads():
 def test_only_what_is_missing_is_computed(expected, computed, tmp_path):
     out = tmp_path / "study.csv"
     rll.study_capacities("kings", [3, math.inf], precision=1e-3, out=out)
-    rll.study_rates("2,inf", 5, *SWEEP[2:], out=out)
+    rll.study_rates("2,inf", 3, *SWEEP[2:], out=out)
     before = rows_of(out)
     computed.clear()
     assert rll.study_rates(*SWEEP, out=out) == expected
@@ -113,7 +114,7 @@ def test_only_what_is_missing_is_computed(expected, computed, tmp_path):
     ids=lambda change: next(iter(change)),
 )
 def test_other_parameters_are_another_row(change, tmp_path):
-    study = {"constraints": "1,inf", "sizes": 4, "snr_db": 0, "samples": 20}
+    study = {"constraints": "1,inf", "sizes": 3, "snr_db": 0, "samples": 20}
     rll.study_rates(**study, out=tmp_path / "a.csv")
     assert rll.study_rates(**study | change, out=tmp_path / "a.csv") == rll.study_rates(
         **study | change
@@ -232,9 +233,11 @@ def test_a_damaged_file_is_refused_or_gives_only_true_records(tmp_path_factory, 
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs process groups")
-@pytest.mark.parametrize(("stop", "jobs"), [("SIGKILL", "1"), ("SIGINT", "1"), ("SIGINT", "2")])
+@pytest.mark.parametrize(
+    ("stop", "jobs"), [large("SIGKILL", "1"), large("SIGINT", "1"), ("SIGINT", "2")]
+)
 def test_a_stopped_study_keeps_its_rows(tmp_path, computed, stop, jobs):
-    out, line = tmp_path / "study.csv", "-m rll rate 1,inf --size 6 --snr 0:90:0.1 --samples 200"
+    out, line = tmp_path / "study.csv", "-m rll rate 1,inf --size 3 --snr 0:90:0.1 --samples 20"
     with subprocess.Popen(
         [sys.executable, *line.split(), "--out", out, "--jobs", jobs],
         cwd=ROOT,
@@ -256,11 +259,21 @@ def test_a_stopped_study_keeps_its_rows(tmp_path, computed, stop, jobs):
     assert process.returncode == (130 if stop == "SIGINT" else -signal.SIGKILL)
     snrs = [float(row["snr_db"]) for row in rows_of(out)]
     assert 3 <= len(snrs) < 901
-    resumed = rll.study_rates("1,inf", 6, [*snrs, -1], 200, out=out)
+    resumed = rll.study_rates("1,inf", 3, [*snrs, -1], 20, out=out)
     assert len(computed) == 1
-    assert resumed[:3] == rll.estimate_rates("1,inf", 6, snrs[:3], 200)
+    assert resumed[:3] == rll.estimate_rates("1,inf", 3, snrs[:3], 20)
 
 
+def test_a_dask_cluster_gives_the_same_numbers(expected):
+    distributed = pytest.importorskip("distributed")
+    where = {"protocol": "tcp", "host": "127.0.0.1", "dashboard_address": None}
+    with distributed.LocalCluster(
+        n_workers=1, threads_per_worker=1, processes=False, **where
+    ) as cluster:
+        assert rll.study_rates(*SWEEP, scheduler=cluster.scheduler_address) == expected
+
+
+@pytest.mark.large
 def test_a_dask_cluster_that_loses_a_worker(tmp_path):
     distributed = pytest.importorskip("distributed")
     out, sweep = tmp_path / "study.csv", ("1,inf", 3, range(12), 300)
