@@ -21,12 +21,14 @@ def cells_of(row: str) -> str:
     return "".join(groups)
 
 
-def check_no_blank_is_a_cell(rows: Sequence[str]) -> None:
-    """Refuse rows whose marks do not stand under each other at even distances.
+def may_have_blank_cells(drawing: str) -> bool:
+    """A drawing that has a mark for any symbol does not use blanks for that too."""
+    return not any(mark in drawing for mark in DONT_CARE)
 
-    A drawing that has a mark for any symbol does not use blanks for that too.
-    """
-    if any(mark in row for row in rows for mark in DONT_CARE):
+
+def check_no_blank_is_a_cell(rows: Sequence[str]) -> None:
+    """Refuse rows whose marks do not stand under each other at even distances."""
+    if not may_have_blank_cells("".join(rows)):
         return
     is_delimited = any(re.search(r"[,\t]", row.rstrip()) for row in rows)
     layouts = {_fields(row) if is_delimited else _columns(row) for row in rows}

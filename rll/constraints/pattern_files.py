@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from typing import TypeAlias
 
 from rll.constraints.automata import Automaton, Edge
-from rll.constraints.blanks import ADVICE
+from rll.constraints.blanks import ADVICE, may_have_blank_cells
 from rll.constraints.constraint import Constraint, check_alphabet, check_dim, with_graphs
 from rll.constraints.descriptions import LINES
 from rll.constraints.graphs import check_edge_count
@@ -118,14 +118,17 @@ def _set(settings: dict[str, int], key: str, value: str) -> None:
 
 def _patterns(blocks: list[list[_Line]], name: str, alphabet: int, dim: int) -> list[Pattern]:
     patterns: list[Pattern] = []
-    spellings = Spellings()
+    spellings, above = Spellings(), ""
     for lines in (lines for block in blocks for lines in _split(block, name)):
         pattern = _pattern(lines, name, alphabet, dim)
+        drawing = "\n".join(row for _, row in lines)
         with _blaming(name, lines[0][0]):
-            spellings.add(pattern, "\n".join(row for _, row in lines))
-            if len(pattern.cells) == 1 and patterns[-1:] == [pattern]:
+            spellings.add(pattern, drawing)
+            is_repeat = len(pattern.cells) == 1 and patterns[-1:] == [pattern]
+            if is_repeat and may_have_blank_cells(above + drawing):
                 raise ValueError(f"the blank line above may be a row of this pattern; {ADVICE}")
         patterns.append(pattern)
+        above = drawing
     return patterns
 
 

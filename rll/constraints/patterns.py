@@ -10,7 +10,13 @@ import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
-from rll.constraints.blanks import ADVICE, DONT_CARE, cells_of, check_no_blank_is_a_cell
+from rll.constraints.blanks import (
+    ADVICE,
+    DONT_CARE,
+    cells_of,
+    check_no_blank_is_a_cell,
+    may_have_blank_cells,
+)
 from rll.inputs.shapes import Shape, is_whole
 
 Cell: TypeAlias = tuple[int, ...]
@@ -115,6 +121,8 @@ class Spellings:
         self._seen: dict[tuple[Pattern, str], str] = {}
 
     def add(self, pattern: Pattern, text: str) -> None:
+        if not may_have_blank_cells(text):
+            return
         spelling = "\n".join(row.strip() for row in text.strip().splitlines())
         marks = re.sub(r"[\s,]", "", spelling)
         if self._seen.setdefault((pattern, marks), spelling) != spelling:

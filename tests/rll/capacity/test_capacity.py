@@ -12,7 +12,6 @@ import pytest
 import rll
 from gbp_regions import METHODS, TooLargeError, ZeroProbabilityError
 from tests.rll.effort import large
-from tests.support import count_by_rows
 
 
 @pytest.mark.parametrize(
@@ -102,7 +101,7 @@ def test_larger_windows_come_nearer_the_exact_value():
 def test_a_rectangle_with_loops_is_horizontal_first():
     wide, tall = (rll.estimate_capacity("1,inf,2,4", size) for size in [(12, 6), (6, 12)])
     assert (wide.size, wide.window) == ((12, 6), (2, 5))
-    exact = math.log2(count_by_rows(12, 6, (2, 4), (1, math.inf))) / 72
+    exact = math.log2(rll.count_arrays("1,inf,2,4", (6, 12))) / 72
     assert tall.bits == pytest.approx(exact, abs=1e-3)
     assert wide.bits != pytest.approx(exact, abs=1e-2)
     assert rll.estimate_capacity("2,4,1,inf", (6, 12)).bits == pytest.approx(wide.bits, abs=1e-8)

@@ -72,6 +72,11 @@ def test_blanks_that_only_keep_cells_apart_are_read(text):
     )
 
 
+@pytest.mark.parametrize("text", ["1\n\n.1", "1.\n\n1", ". 1\n\n.\n1"])
+def test_a_repeat_that_is_drawn_with_dots_leaves_no_doubt(text):
+    assert parse_patterns(text, "mine.txt") == Constraint(["1"])
+
+
 def test_an_indented_string_in_python():
     assert Constraint(["\n    10\n    01\n    ", "10\n        01"]) == Constraint(["10/01"])
 
