@@ -40,8 +40,9 @@ SECTIONS = {
 _HEAD = """\
 # Atlas of Shannon capacities
 
-Capacities in two dimensions, in bits per cell, each with an estimate and a proven interval. This
-command writes the page, and takes up where it left off if it is stopped:
+Look up here how many bits per cell a large two-dimensional array holds under a
+[constraint](constraints.md): each row has an estimate and a proven interval. This command writes
+the page, and takes up where it left off if it is stopped:
 
 ```sh
 rll atlas --out atlas.csv --plot atlas.png > atlas.md  # minutes
@@ -50,9 +51,10 @@ rll atlas --out atlas.csv --plot atlas.png > atlas.md  # minutes
 - The bounds are those of [`rll bounds`](counts-and-bounds.md) on its default budget, and are
   proven. Their last digits may differ between machines.
 - The estimate and its error are those of [`rll capacity --size inf`](capacities.md), narrowed by
-  the bounds where those say more. The estimate is cut off two digits into its error.
-- The window is the last that was solved. "States" means that its cells carry the states of their
-  row and column, and "extrapolated" that the estimate is the limit of the growing windows.
+  the bounds where those say more. The estimate is rounded two digits into its error.
+- The window is the last of the growing boxes of cells on which the estimate was solved. "States"
+  means that its cells carry the states of their row and column, and "extrapolated" that the
+  estimate is the limit of the windows.
 - Where the windows did not settle, only the proven interval is known. The estimate is then their
   best value, and the error is its distance to the farther bound.
 """
