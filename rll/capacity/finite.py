@@ -29,6 +29,8 @@ _TOLERANCE = 1e-6
 _PERTURBATION = 0.1
 _SMALL_ARRAY_CELLS = 10_000
 _SMALL_ARRAY_TOLERANCE = 1e-8
+# A fit to small arrays magnifies their errors some thousand times.
+_PART_TOLERANCE = 1e-7
 _TRIAL_SIDE = 12
 # What a larger window may cost when the default one has given a false value.
 _MAX_TRIAL_ENTRIES, _MAX_TRIAL_SWEEPS = 5e6, 1000
@@ -65,7 +67,7 @@ def estimate_capacity(
         precision: On the infinite lattice, the ``error`` at which the window stops growing: 1e-9.
         time_limit: On the infinite lattice, the seconds that growing may take. The default is a
             fixed amount of work, mostly 20 s or less, so that any machine gives the same result.
-        extend: Whether a large 2-D array may be had as bulk, edges and corners, from smaller
+        extend: Whether a large array may be had as bulk, edges and corners, from smaller
             ones. That is done only where it is checked to 1e-8, and then ``basis`` is ``"bulk"``.
         show_progress: Show a progress bar if the work takes long.
 
@@ -219,7 +221,7 @@ def _extended_or_solved(
 @functools.lru_cache(maxsize=256)  # the sizes of a curve share their parts
 def _solved_part(tiling: Tiling, method: str, show_progress: bool) -> CapacityEstimate:
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        return _solved(tiling, method, show_progress, is_trial=True, tol=_SMALL_ARRAY_TOLERANCE)
+        return _solved(tiling, method, show_progress, is_trial=True, tol=_PART_TOLERANCE)
 
 
 def _solved(

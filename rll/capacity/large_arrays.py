@@ -13,20 +13,32 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from fractions import Fraction
+from typing import NamedTuple
 
 from gbp_regions import TooLargeError
 from rll.capacity.windows import Tiling, checked_states, make_tiling
 from rll.constraints.lattice import Lattice
 from rll.inputs.shapes import Shape, SizeLike
 
-# Two successive fits must agree this well. The later one is then several times nearer still.
-_AGREEMENT_BITS = 5e-9
-# The sides that are solved keep the array's remainder by the step, because an ordered phase depends
-# on it. A phase whose period does not divide the step makes the fits disagree.
-_LEAST_SIDE, _STEP = 24, 12
-# Of the array's own cells, so that fits which fail add little to the full solution.
-_SHARE_OF_CELLS = 0.4
-_MAX_FITS, _MAX_ENTRIES = 9, 3e7
+# Limits on the last two steps between fits, and on all that would follow if they shrank alike.
+_MAX_STEP_BITS, _MAX_REST_BITS, _NOISE_BITS = 1.5e-8, 2e-9, 1e-10
+_MIN_FITS, _MAX_FITS, _MAX_ENTRIES = 3, 9, 3e7
+
+
+class _Ladder(NamedTuple):
+    """The sides that are solved.
+
+    They keep the array's remainder by the step, because an ordered phase depends on it. A phase
+    whose period does not divide the step makes the fits disagree.
+    """
+
+    least_side: int
+    step: int
+    share: float
+    """Of the array's own cells, so that fits which fail cost about a full solution at most."""
+
+
+_LADDERS = {2: _Ladder(24, 12, 0.7), 3: _Ladder(12, 4, 0.4)}
 
 
 def large_tiling(lattice: Lattice, window: SizeLike | None) -> Tiling:
@@ -34,7 +46,7 @@ def large_tiling(lattice: Lattice, window: SizeLike | None) -> Tiling:
     try:
         return make_tiling(lattice, window)
     except TooLargeError as error:
-        if len(list(_fits(lattice.shape))) < 2:
+        if len(list(_fits(lattice.shape))) < _MIN_FITS:
             raise
         try:
             part = make_tiling(replace(lattice, shape=max(_fit(lattice.shape, 1))), window)
@@ -49,40 +61,53 @@ def large_tiling(lattice: Lattice, window: SizeLike | None) -> Tiling:
 def extended_bits(tiling: Tiling, bits_of: Callable[[Tiling], float | None]) -> float | None:
     """The capacity on this tiling, or None if that is better had from the whole array.
 
-    Fits to ever larger arrays are made until two in a row agree on the array asked for.
+    Fits to ever larger arrays are made until their values for the array asked for settle.
 
     Args:
         bits_of: GBP's capacity of a small array, or None if it does not converge.
     """
-    last = math.inf
+    values: list[float] = []
     for fit in _affordable_fits(tiling):
         total = Fraction()
         for shape, weight in fit.items():
             if (bits := bits_of(_resized(tiling, shape))) is None:
                 return None
             total += weight * math.prod(shape) * Fraction(bits)
-        value = float(total / tiling.lattice.cells)
-        if abs(value - last) <= _AGREEMENT_BITS:
-            return value
-        last = value
+        values.append(float(total / tiling.lattice.cells))
+        steps = [abs(b - a) for a, b in itertools.pairwise(values)]
+        if _have_settled(steps):
+            return values[-1]
+        if len(steps) > 1 and steps[-1] >= max(steps[-2], 10 * _MAX_STEP_BITS):
+            break
     return None
+
+
+def _have_settled(steps: list[float]) -> bool:
+    """A fit's error soon falls geometrically, so two steps tell how much is left.
+
+    Before that it may rise and fall, and so one small step may be chance.
+    """
+    if len(steps) < 2 or max(steps[-2:]) > _MAX_STEP_BITS:
+        return False
+    before, last = steps[-2:]
+    return max(before, last) <= _NOISE_BITS or last**2 <= _MAX_REST_BITS * (before - last)
 
 
 def _fits(shape: Shape) -> Iterator[tuple[dict[Shape, Fraction], int]]:
     """Each fit that is worth making, and the cells that it and those before it solve."""
-    if len(shape) > 2:  # solids long enough for their fits to agree take minutes
+    if len(shape) not in _LADDERS:
         return
     solved: set[Shape] = set()
     for rung in range(_MAX_FITS):
         fit = _fit(shape, rung)
         solved |= fit.keys()
-        if (cells := sum(map(math.prod, solved))) > _SHARE_OF_CELLS * math.prod(shape):
+        if (cells := sum(map(math.prod, solved))) > _LADDERS[len(shape)].share * math.prod(shape):
             return
         yield fit, cells
 
 
 def _affordable_fits(tiling: Tiling) -> list[dict[Shape, Fraction]]:
-    """The fits within the limits of work and memory. One alone could not be checked."""
+    """The fits within the limits of work and memory. Too few could not be checked."""
     fits = []
     with contextlib.suppress(TooLargeError):
         for fit, cells in _fits(tiling.lattice.shape):
@@ -90,7 +115,7 @@ def _affordable_fits(tiling: Tiling) -> list[dict[Shape, Fraction]]:
             if least.is_chain or cells * checked_states(largest) > _MAX_ENTRIES:
                 break
             fits.append(fit)
-    return fits if len(fits) > 1 else []
+    return fits if len(fits) >= _MIN_FITS else []
 
 
 def _fit(shape: Shape, rung: int) -> dict[Shape, Fraction]:
@@ -99,10 +124,10 @@ def _fit(shape: Shape, rung: int) -> dict[Shape, Fraction]:
     Axes of equal length grow together, so k of them give a polynomial of degree k in that length.
     The weights are those of Lagrange's interpolation. A short axis keeps its length.
     """
-    choices = []
+    (least_side, step, _), choices = _LADDERS[len(shape)], []
     for length, degree in Counter(shape).items():
-        first = _LEAST_SIDE + length % _STEP + rung * _STEP
-        sides = range(first, first + (degree + 1) * _STEP, _STEP)
+        first = least_side + length % step + rung * step
+        sides = range(first, first + (degree + 1) * step, step)
         nodes = sides if sides[-1] < length else [length]
         weights = (math.prod(Fraction(length - b, a - b) for b in nodes if b != a) for a in nodes)
         choices.append([(length, *each) for each in zip(nodes, weights, strict=True)])

@@ -19,6 +19,8 @@ from rll.constraints.lattice import make_lattice
         ("1,inf", (900, 20)),
         pytest.param("kings", (301, 190), marks=pytest.mark.large),
         pytest.param("2,inf", 300, marks=pytest.mark.large),
+        pytest.param("1,inf,2,4", 200, marks=pytest.mark.large),
+        pytest.param("1,inf", (72, 72, 72), marks=pytest.mark.large),
     ],
 )
 def test_the_value_is_that_of_the_whole_array(constraint, size):
@@ -58,9 +60,24 @@ def test_only_a_count_that_is_linear_in_each_side_is_extended(size, extra, is_fi
     assert bits is None or bits == pytest.approx(bits_of(tiling), abs=1e-8)
 
 
+@pytest.mark.parametrize("size", [(500, 500), (500, 500, 500), (999, 400, 100)], ids=str)
+@pytest.mark.parametrize("reach", [1, 2, 5, 12])
+@pytest.mark.parametrize("strength", [1e-6, 1e-4])
+def test_a_faint_effect_of_long_range_is_not_missed(size, reach, strength):
+    def bits_of(tiling):
+        shape = tiling.lattice.shape
+        sides = (0.8 * n + 0.2 * (n % 2) + strength * math.exp(-n / reach) for n in shape)
+        return math.prod(sides) / math.prod(shape)
+
+    tiling = large_tiling(make_lattice("1,inf", size), None)
+    bits = extended_bits(tiling, bits_of)
+    assert bits is not None or reach > 1
+    assert bits is None or bits == pytest.approx(bits_of(tiling), abs=1e-8)
+
+
 def test_fits_that_disagree_give_way_to_the_whole_array(monkeypatch):
-    monkeypatch.setattr("rll.capacity.large_arrays._AGREEMENT_BITS", -1)
-    monkeypatch.setattr("rll.capacity.large_arrays._MAX_FITS", 2)
+    monkeypatch.setattr("rll.capacity.large_arrays._have_settled", lambda steps: False)
+    monkeypatch.setattr("rll.capacity.large_arrays._MAX_FITS", 3)
     assert rll.estimate_capacity("1,inf", (600, 20)).basis == "window"
     with pytest.raises(TooLargeError, match="do not extend"):
         rll.estimate_capacity("1,inf", (10**9, 20))
