@@ -21,8 +21,9 @@ from gbp_regions.exact import plain_buckets as plain
 from gbp_regions.model.flat import FlatModel
 from gbp_regions.regions.elimination import Elimination
 from gbp_regions.runtime.compiling import inlined, kernel, kernel_or
-from gbp_regions.runtime.lanewise import larger
-from gbp_regions.runtime.ragged import Floats, Ints, Ragged, row, row_length, starts_of
+from gbp_regions.runtime.lanewise import WIDTH, larger
+from gbp_regions.runtime.packs import load, store
+from gbp_regions.runtime.ragged import Flags, Floats, Ints, Ragged, row, row_length, starts_of
 from gbp_regions.runtime.vector_math import exp, log
 
 _BLOCK_STATES = 512
@@ -53,6 +54,8 @@ class _Walk(NamedTuple):
     strides: Ints
     offsets: Ints
     """(tables, block) offsets of a block's entries."""
+    is_in_order: Flags
+    """Whether those are 0, 1, 2 and so on, which vector instructions can follow."""
     bases: Ints
     """Where the current block starts in each table."""
 
@@ -96,8 +99,10 @@ def send_messages(buckets: Buckets, logs: Floats, scales: Floats, first: int, la
             if temperature > 0:
                 # Where every entry is zero these are NaN, and exp makes them 0.
                 for state in range(states):
-                    for i in range(width):
-                        sums[i] += exp((block[state, i] - peaks[i]) * (1 / temperature))
+                    for i in range(0, width, WIDTH):
+                        left = width - i
+                        below = load(block[state], i, left) - load(peaks, i, left)
+                        store(sums, i, left, load(sums, i, left) + exp(below * (1 / temperature)))
                 for i in range(width):
                     peaks[i] += temperature * log(max(sums[i], 1.0))
         scale = -np.inf
@@ -232,6 +237,7 @@ def _start_walk(buckets: Buckets, bucket: int, tables: Ints, spare: int) -> _Wal
         shape,
         np.zeros((slots, len(separator) + 2), np.int64),
         np.zeros((slots, width), np.uint32),
+        np.ones(slots, np.bool_),
         np.zeros(slots, np.int64),
     )
     for slot in range(len(tables)):
@@ -259,6 +265,7 @@ def _locate(buckets: Buckets, bucket: int, scope: Ints, walk: _Walk, slot: int) 
     for axis in range(len(separator), len(walk.shape) - 1, -1):
         for i in range(filled * (buckets.cardinalities[separator[axis - 1]] - 1)):
             offsets[filled + i] = offsets[i] + strides[axis]
+        walk.is_in_order[slot] &= strides[axis] == filled
         filled *= buckets.cardinalities[separator[axis - 1]]
 
 
@@ -289,7 +296,10 @@ def _fill_block(walk: _Walk, number: int, logs: Floats, tables: int, block: Floa
             line[i] = constant
         for slot in range(tables):
             start, offsets = walk.bases[slot] + state * walk.strides[slot, 0], walk.offsets[slot]
-            if offsets[-1]:
+            if offsets[-1] and walk.is_in_order[slot]:
+                for i in range(len(line)):
+                    line[i] += logs[_index(start + i)]
+            elif offsets[-1]:
                 for i in range(len(line)):
                     line[i] += logs[_index(start + offsets[i])]
 
@@ -308,8 +318,10 @@ def _to_probabilities(
     message, belief = logs[start + number * width :], beliefs[start + number * width :]
     for state in range(len(block)):
         line = block[state]
-        for i in range(width):
-            line[i] = exp((line[i] - scale - message[i]) * power) * belief[i]
+        for i in range(0, width, WIDTH):
+            left = width - i
+            log_conditional = (load(line, i, left) - scale - load(message, i, left)) * power
+            store(line, i, left, exp(log_conditional) * load(belief, i, left))
 
 
 @inlined
@@ -317,5 +329,9 @@ def _add_block(walk: _Walk, slot: int, block: Floats, target: Floats) -> None:
     offsets = walk.offsets[slot]
     for state in range(len(block)):
         start, line = walk.bases[slot] + state * walk.strides[slot, 0], block[state]
-        for i in range(len(line)):
-            target[_index(start + offsets[i])] += line[i]
+        if walk.is_in_order[slot]:
+            for i in range(len(line)):
+                target[_index(start + i)] += line[i]
+        else:
+            for i in range(len(line)):
+                target[_index(start + offsets[i])] += line[i]

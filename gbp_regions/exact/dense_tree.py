@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Iterator
 from functools import cached_property
@@ -86,7 +85,7 @@ class DenseTree:
     def marginals(self) -> Ragged:
         if self._marginals is None:
             marginals = self._beliefs[1].take(self._ranks)
-            sums = np.bincount(marginals.owners, marginals.values)
+            sums = np.add.reduceat(marginals.values, marginals.starts[:-1])
             self._marginals = Ragged(marginals.starts, marginals.values / sums[marginals.owners])
         return self._marginals
 
@@ -163,9 +162,7 @@ class DenseTree:
         self, label: str, deadline: float, backward: bool = False
     ) -> Iterator[tuple[int, int]]:
         """Ranges of buckets, of about equal work."""
-        stretch = np.cumsum(np.exp2(self._elimination.bits)) // _STRETCH
-        cuts = [*np.flatnonzero(np.diff(stretch, prepend=-1)).tolist(), len(stretch)]
-        ranges = list(itertools.pairwise(cuts))
+        ranges = self._elimination.stretches(_STRETCH)
         show = self._show_progress and len(ranges) > 1
         ranges = ranges[::-1] if backward else ranges
         for done, buckets in enumerate(work_progress(ranges, label, show)):

@@ -11,7 +11,7 @@ from gbp_regions.exact.dense_tree import DenseTree
 from gbp_regions.model.flat import FlatModel
 from gbp_regions.model.names import Names
 from gbp_regions.model.restriction import clamp, part_of
-from gbp_regions.regions.adjacency import as_matrix, neighbours_of
+from gbp_regions.regions.adjacency import as_matrix, components_of, neighbours_of
 from gbp_regions.regions.elimination import Room, search_orders
 from gbp_regions.runtime.ragged import Flags, Ints, Ragged, starts_of
 
@@ -96,15 +96,14 @@ def _on_blocks(
     model: FlatModel, neighbours: Ragged, parents: Ints
 ) -> tuple[FlatModel, Ints, Ragged]:
     """The model on the blocks, each variable's block, and its state in each state of that block."""
-    from scipy.sparse.csgraph import connected_components
-
     # For each variable and parent, the first parent that agrees with it there.
     leaders = (parents.T[:, :, np.newaxis] == parents.T[:, np.newaxis]).argmax(axis=2)
     is_leader = leaders == np.arange(len(parents))
     choices = Ragged(starts_of(is_leader.sum(axis=1)), parents.T[is_leader].astype(np.int32))
     kinds, _ = Ragged.from_matrix(leaders).classes()
     alike = neighbours.where(kinds[neighbours.values] == kinds[neighbours.owners])
-    count, blocks = connected_components(as_matrix(alike, model.count), directed=False)
+    blocks = components_of(alike)
+    count = int(blocks.max(initial=-1)) + 1
     sizes = np.zeros(count, model.cardinalities.dtype)
     sizes[blocks] = choices.lengths
 

@@ -9,7 +9,6 @@ With every w_r at 1 the same updates are belief propagation between the copies (
 
 from __future__ import annotations
 
-import itertools
 import math
 from dataclasses import replace
 
@@ -69,9 +68,7 @@ class Relaxation:
         self._places = np.arange(len(self._copies)) + offsets[self._copies]
         constants = self.buckets.held.row(len(variables))
         self._constant = self.logs[self.buckets.starts[constants[constants >= len(sizes)]]].sum()
-        stretch = np.cumsum(np.exp2(split.elimination.bits)) // _STRETCH
-        cuts = [*np.flatnonzero(np.diff(stretch, prepend=-1)).tolist(), len(stretch)]
-        self._stretches = list(itertools.pairwise(cuts))
+        self._stretches = split.elimination.stretches(_STRETCH)
 
     @property
     def is_exact(self) -> bool:

@@ -7,7 +7,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from gbp_regions.model.flat import FlatModel
-from gbp_regions.runtime.ragged import Floats, Ints
+from gbp_regions.runtime.compiling import kernel_or
+from gbp_regions.runtime.ragged import Floats, Ints, Ragged, row
 
 ROUNDING = 0.0101
 """How far from 1 a conditional's sum may be. Published tables are rounded; pgmpy allows this."""
@@ -22,6 +23,35 @@ def normalised(conditional: Floats) -> Floats:
     """
     sums = conditional.sum(axis=0)
     return conditional if np.abs(sums - 1).max() <= EXACT else np.asarray(conditional / sums)
+
+
+def _normalise_all_plainly(tables: Ragged, sizes: Ints) -> int:
+    for number, size in enumerate(sizes.tolist()):
+        table = tables.row(number).reshape(size, -1)
+        with np.errstate(over="ignore"):
+            if np.abs(table.sum(axis=0) - 1).max() > ROUNDING:
+                return number
+        table[:] = normalised(table)
+    return -1
+
+
+@kernel_or(_normalise_all_plainly, lambda tables, _: 2e-5 * tables.rows)
+def normalise_all(tables: Ragged, sizes: Ints) -> int:
+    """``normalised`` in place, given each first axis. Returns a table too far from 1, or −1."""
+    for number in range(len(sizes)):
+        table, error = row(tables, number), 0.0
+        sums = np.zeros(len(table) // sizes[number])
+        for start in range(0, len(table), len(sums)):
+            for column in range(len(sums)):
+                sums[column] += table[start + column]
+        for total in sums:
+            error = max(error, abs(total - 1))
+        if error > ROUNDING:
+            return number
+        for start in range(0, len(table) if error > EXACT else 0, len(sums)):
+            for column in range(len(sums)):
+                table[start + column] /= sums[column]
+    return -1
 
 
 def structure_fault(model: FlatModel) -> str | None:

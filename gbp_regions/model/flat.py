@@ -35,7 +35,8 @@ class FlatModel:
 
     def touching(self, is_member: Flags) -> Flags:
         """Which factors hold one of the marked variables."""
-        return self.scopes.where(is_member[self.scopes.values]).lengths > 0
+        before = starts_of(is_member.take(self.scopes.values)).take(self.scopes.starts)
+        return np.asarray(before[1:] > before[:-1])
 
     def with_evidence(self, observed: Mapping[int, int]) -> FlatModel:
         """The model with one more factor on each observed variable, zero at its other states."""

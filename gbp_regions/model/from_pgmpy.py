@@ -7,13 +7,15 @@ that equal ones collapse in a graph. This reads the list of factors and nothing 
 from __future__ import annotations
 
 import collections
+import functools
+import itertools
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from gbp_regions.errors import ModelError
-from gbp_regions.model.bayesian import EXACT, ROUNDING
+from gbp_regions.model.bayesian import normalise_all
 from gbp_regions.model.flat import FlatModel
 from gbp_regions.model.names import Names
 from gbp_regions.runtime.ragged import Floats, Ragged, starts_of
@@ -32,7 +34,8 @@ _DISCRETE_MODELS = (
 def read_factors(model: Any) -> FlatModel:
     """The model's factors in its own order, with their names. The weights are not yet checked."""
     factors, declared = _factors_and_variables(model)
-    states = _agreed_states(factors)
+    own_states = list(map(_states_in, factors))
+    states = _agreed_states(factors, own_states)
     for variable in declared:
         if variable not in states:
             size = getattr(model, "cardinalities", {}).get(variable)
@@ -48,15 +51,19 @@ def read_factors(model: Any) -> FlatModel:
     names = Names(sizes, variables, map(states.__getitem__, variables))
     numbers = {variable: number for number, variable in enumerate(variables)}
     scopes = Ragged.from_rows([[numbers[v] for v in factor.variables] for factor in factors])
-    tables = _joined([aligned_table(factor, states) for factor in factors])
+    tables = _joined(list(map(_aligned, factors, own_states, itertools.repeat(states))))
     return FlatModel(sizes, scopes, np.arange(len(factors), dtype=np.int32), tables, names)
 
 
 def aligned_table(factor: Any, states: Mapping[Hashable, States]) -> Floats:
     """The factor's values, with each variable's states in the order of ``states``."""
+    return _aligned(factor, _states_in(factor), states)
+
+
+def _aligned(factor: Any, own_states: list[States], states: Mapping[Hashable, States]) -> Floats:
     table = _values(factor)
     for axis, variable in enumerate(factor.variables):
-        own, agreed = _states_in(factor, axis), states[variable]
+        own, agreed = own_states[axis], states[variable]
         if len(own) != table.shape[axis]:
             raise ModelError(
                 f"variable {variable!r} has {table.shape[axis]} states in the factor on "
@@ -86,15 +93,9 @@ def settle_conditionals(model: Any, flat: FlatModel) -> None:
         child, *parents = cpd.variables
         if child not in model or set(parents) != set(model.predecessors(child)):
             raise ModelError(f"the CPD of {child!r} is not conditioned on its parents in the graph")
-    sizes = flat.cardinalities[flat.scopes.values[flat.scopes.starts[:-1]]].tolist()
-    tables = [flat.tables.row(factor).reshape(size, -1) for factor, size in enumerate(sizes)]
-    with np.errstate(over="ignore"):
-        sums = _joined([table.sum(axis=0) for table in tables])
-    errors = np.maximum.reduceat(np.abs(sums.values - 1), sums.starts[:-1])
-    for factor in np.flatnonzero(errors > EXACT).tolist():
-        if errors[factor] > ROUNDING:
-            raise ModelError(f"the CPD of {model.cpds[factor].variables[0]!r} does not sum to 1")
-        tables[factor] /= sums.row(factor)
+    sizes = flat.cardinalities[flat.scopes.values[flat.scopes.starts[:-1]]]
+    if (faulty := normalise_all(flat.tables, sizes)) >= 0:
+        raise ModelError(f"the CPD of {model.cpds[faulty].variables[0]!r} does not sum to 1")
 
 
 def _joined(tables: Sequence[Floats]) -> Ragged:
@@ -106,12 +107,17 @@ def _values(factor: Any) -> Floats:
     values = factor.values
     if hasattr(values, "detach"):  # a torch tensor
         values = values.detach().cpu().numpy()
-    return np.asarray(values, np.float64).reshape([int(size) for size in factor.cardinality])
+    return np.asarray(values, np.float64).reshape(np.asarray(factor.cardinality, int).tolist())
 
 
 def _is_a(value: object, *classes: str) -> bool:
     """``isinstance`` for pgmpy's classes by name, which spares importing it."""
-    return any(kind.__name__ in classes for kind in type(value).__mro__)
+    return not _lineage(type(value)).isdisjoint(classes)
+
+
+@functools.lru_cache(maxsize=64)
+def _lineage(kind: type) -> frozenset[str]:
+    return frozenset(each.__name__ for each in kind.__mro__)
 
 
 def _factors_and_variables(model: Any) -> tuple[Sequence[Any], list[Hashable]]:
@@ -144,27 +150,31 @@ def _factors_and_variables(model: Any) -> tuple[Sequence[Any], list[Hashable]]:
     return factors, [node for node in nodes if node in used or not model.degree(node)]
 
 
-def _agreed_states(factors: Sequence[Any]) -> dict[Hashable, States]:
+def _agreed_states(
+    factors: Sequence[Any], own_states: list[list[States]]
+) -> dict[Hashable, States]:
     """Each variable's states, from the first factor that names them."""
     states: dict[Hashable, States] = {}
-    for factor in factors:
-        for axis, variable in enumerate(factor.variables):
-            known = states.get(variable)
-            if known is None:
-                states[variable] = _states_in(factor, axis)
-            elif _is_unnamed(known):
-                own = _states_in(factor, axis)
-                if len(own) == len(known) and not _are_same_names(own, known):
-                    states[variable] = own
+    for factor, listed in zip(factors, own_states, strict=True):
+        for variable, own in zip(factor.variables, listed, strict=True):
+            known = states.setdefault(variable, own)
+            if known is not own and _is_unnamed(known):
+                is_renamed = len(own) == len(known) and not _are_same_names(own, known)
+                states[variable] = own if is_renamed else known
     return states
 
 
-def _states_in(factor: Any, axis: int) -> States:
-    names = factor.state_names.get(factor.variables[axis])
-    return tuple(range(factor.cardinality[axis]) if names is None else names)
+def _states_in(factor: Any) -> list[States]:
+    """The names that a factor gives to the states of each of its variables."""
+    return [
+        tuple(range(factor.cardinality[axis]) if names is None else names)
+        for axis, names in enumerate(map(factor.state_names.get, factor.variables))
+    ]
 
 
 def _is_unnamed(states: States) -> bool:
+    if states and isinstance(states[0], str):
+        return False
     return states == tuple(range(len(states))) and not _has_booleans(states)
 
 

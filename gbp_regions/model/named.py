@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
@@ -164,19 +165,19 @@ def _checked_group(
 
 
 def _check_scopes(model: FlatModel) -> None:
-    if model.scopes.is_increasing():
+    if model.scopes.is_increasing() or model.scopes.transposed(model.count).is_increasing():
         return
-    ordered, owners = model.scopes.sorted().values, model.scopes.owners
-    repeats = np.flatnonzero((ordered[1:] == ordered[:-1]) & (owners[1:] == owners[:-1]))
-    if len(repeats):
-        factor, variable = owners[repeats[0]], model.names.variables[ordered[repeats[0]]]
-        raise ModelError(f"{model.describe_factor(factor)} repeats variable {variable!r}")
+    for factor, scope in enumerate(model.scopes.sorted().tolist()):
+        for one, other in itertools.pairwise(scope):
+            if one == other:
+                name = model.names.variables[one]
+                raise ModelError(f"{model.describe_factor(factor)} repeats variable {name!r}")
 
 
 def _check_weights(model: FlatModel) -> None:
     weights = model.tables.values
-    bad = np.flatnonzero(~(np.isfinite(weights) & (weights >= 0)))
-    if len(bad):
+    if not (weights.min(initial=0) >= 0 and weights.max(initial=0) < np.inf):  # as with a NaN
+        bad = np.flatnonzero(~(np.isfinite(weights) & (weights >= 0)))
         table = np.searchsorted(model.tables.starts, bad[0], side="right") - 1
         weight = weights[bad[0]]
         fault = "a NaN" if np.isnan(weight) else "a negative" if weight < 0 else "an infinite"

@@ -33,8 +33,10 @@ class Names:
 
     def index(self, variable: Any) -> int:
         if not self.are_numbers:
-            if isinstance(variable, Hashable) and variable in self._indices:
+            try:
                 return self._indices[variable]
+            except (KeyError, TypeError):  # the second for what cannot be a name, such as a list
+                pass
         elif isinstance(variable, numbers.Integral) and 0 <= int(variable) < len(self.variables):
             return int(variable)
         raise ModelError(f"the model has no variable {_plain(variable)!r}")

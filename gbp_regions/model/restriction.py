@@ -32,7 +32,8 @@ class Restriction(NamedTuple):
 def possible_states(model: FlatModel) -> Ragged:
     """For each variable, which states no factor rules out: arc consistency on the model's zeros."""
     allowed = _all_states(model)
-    has_zeros = (model.tables.where(model.tables.values == 0).lengths > 0)[model.table_of]
+    least = np.minimum.reduceat(model.tables.values, model.tables.starts[:-1])
+    has_zeros = least[model.table_of] == 0
     if has_zeros.any():
         neighbours = model.scopes.transposed(allowed.rows)
         neighbours = neighbours.where(has_zeros[neighbours.values])
@@ -52,28 +53,27 @@ def restrict(model: FlatModel, allowed: Ragged, observed: dict[int, int]) -> Res
     numbers = (np.arange(len(owners)) - allowed.starts[owners]).astype(np.int32)
     is_left = allowed.values & ((seen[owners] < 0) | (seen[owners] == numbers))
     states = Ragged(allowed.starts, numbers).where(is_left)
-    if not states.lengths.all():
-        variable = int(states.lengths.argmin())
+    sizes = states.lengths
+    if not sizes.all():
+        variable = int(sizes.argmin())
         name = model.names.variables[variable]
         raise ZeroProbabilityError(
             f"the evidence has zero probability: {name!r} cannot be "
             f"{model.names.states(variable)[observed[variable]]!r}"
         )
-    is_free = states.lengths > 1
+    is_free = sizes > 1
     variables, scopes = np.flatnonzero(is_free), model.scopes
 
     table_of, tables = model.table_of.copy(), model.tables
-    is_cut = states.lengths < model.cardinalities
-    touched = np.flatnonzero(scopes.where(is_cut[scopes.values]).lengths)
+    touched = np.flatnonzero(model.touching(sizes < model.cardinalities))
     if len(touched):
         cut_scopes = scopes.take(touched)
-        sizes = np.multiply.reduceat(states.lengths[cut_scopes.values], cut_scopes.starts[:-1])
-        cut = Ragged.zeros(sizes)
+        cut = Ragged.zeros(np.multiply.reduceat(sizes[cut_scopes.values], cut_scopes.starts[:-1]))
         _cut_tables(cut_scopes, table_of[touched], tables, model.cardinalities, states, cut)
         table_of[touched] = tables.rows + np.arange(len(touched))
         tables = Ragged.join([tables, cut])
     scopes = scopes.where(is_free[scopes.values])
-    smaller = _renumbered(states.lengths, scopes, table_of, tables, variables)
+    smaller = _renumbered(sizes, scopes, table_of, tables, variables)
     return Restriction(smaller, variables, states)
 
 

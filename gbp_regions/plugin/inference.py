@@ -24,6 +24,7 @@ from gbp_regions.model.named import Model, flat_of
 from gbp_regions.model.restriction import clamp
 from gbp_regions.options import DEFAULT_MAX_SWEEPS, Options
 from gbp_regions.plugin.calibration import Clique, MaxBeliefs, spanning_links
+from gbp_regions.plugin.factors import to_factor
 from gbp_regions.plugin.interventions import Adjustment
 from gbp_regions.plugin.orders import Order, check_order, induced, taking_an_order_fourth
 from gbp_regions.plugin.questions import (
@@ -32,7 +33,6 @@ from gbp_regions.plugin.questions import (
     Question,
     VirtualEvidence,
     question_of,
-    to_factor,
 )
 from gbp_regions.queries.composition import Answer
 from gbp_regions.queries.dispatch import RegionsLike, Solver
@@ -91,7 +91,7 @@ class GeneralizedBeliefPropagation(Inference):  # type: ignore[misc]
         self._adjustment: Adjustment | None = None
         self._ancestry = None
         if hasattr(model, "cpds"):
-            order = [self._model.names.index(node) for node in nx.topological_sort(model)]
+            order = list(map(self._model.names.index, nx.topological_sort(model)))
             self._ancestry = Ancestry(self._model, order)
         # Regions that the user gave are for the whole model.
         self._pruning = self._ancestry if isinstance(regions, str) else None
@@ -141,21 +141,19 @@ class GeneralizedBeliefPropagation(Inference):  # type: ignore[misc]
             raise ValueError(
                 "The `variables` argument to query() must contain at least one variable."
             )
-        names = [self.variables[v] for v in wanted]
+        names = self._model.names
         if joint or len(wanted) == 1:
-            factor = self._factor(names, self._joint(question, show_progress))
+            factor = to_factor(names, wanted, self._joint(question, show_progress))
             if self._adjustment is not None:
                 self._adjustment.note(wanted)
-            return factor if joint else {names[0]: factor}
+            return factor if joint else {self.variables[wanted[0]]: factor}
         solver = self._solver_showing(show_progress)
         deadline = solver.options.deadline()
         model, fixed, _ = question.problem(self._model, self._pruning)
         answer = solver.answer(fixed, deadline, model)
         self._warn(answer, _CALLER)
-        tables = map(answer.beliefs.marginals().row, wanted)
-        return {
-            name: self._factor([name], table) for name, table in zip(names, tables, strict=True)
-        }
+        marginals = answer.beliefs.marginals()
+        return {self.variables[v]: to_factor(names, [v], marginals.row(v)) for v in wanted}
 
     @taking_an_order_fourth
     def map_query(
@@ -379,4 +377,4 @@ class GeneralizedBeliefPropagation(Inference):  # type: ignore[misc]
         return question.problem(self._model, self._pruning)
 
     def _factor(self, variables: Iterable[Hashable], table: Floats) -> Any:
-        return to_factor(self._model.names, variables, table)
+        return to_factor(self._model.names, list(map(self._model.names.index, variables)), table)

@@ -63,11 +63,6 @@ def question_of(
     return Question(wanted, observed, [_likelihood(names, each) for each in virtual_evidence or ()])
 
 
-def to_factor(names: Names, variables: Iterable[Hashable], table: Floats) -> Any:
-    states = {variable: list(names.states(names.index(variable))) for variable in variables}
-    return DiscreteFactor(list(states), table.shape, table, state_names=states)
-
-
 def _likelihood(names: Names, factor: Any) -> tuple[Sequence[int], Floats]:
     if not isinstance(factor, DiscreteFactor):
         raise ModelError(

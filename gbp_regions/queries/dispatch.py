@@ -148,7 +148,7 @@ class Solver:
 
     def _automatic(self, model: FlatModel, deadline: float) -> Answer:
         design = self.design(model, deadline)
-        if not len(design.hard[0]):
+        if design.is_exact:
             return self._exactly(model, design.elimination)
         easy = self._exactly(part_of(model, *design.easy), design.elimination)
         hard, log_scale = merged(part_of(model, *design.hard))

@@ -39,7 +39,7 @@ def joint(
     )
     if solver.regions == "auto" and len(variables) > 1:
         linked = model.times([(variables, np.ones(shape))])
-        if not len(solver.design(solver.reduce(linked, observed).model, deadline).hard[0]):
+        if solver.design(solver.reduce(linked, observed).model, deadline).is_exact:
             model = linked
 
     def run(fixed: dict[int, int], rest: list[int], until: float) -> Answer:

@@ -6,10 +6,11 @@ import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from gbp_regions.regions.adjacency import as_matrix, neighbours_of
+from gbp_regions.regions.adjacency import as_matrix, components_of, neighbours_of
 from gbp_regions.regions.containment import SetIndex
 from gbp_regions.regions.greedy_elimination import eliminate
 from gbp_regions.runtime import clock
@@ -44,13 +45,22 @@ class Elimination:
 
     def on(self, is_kept: Flags) -> Elimination:
         """The steps of some whole components, with their variables numbered anew."""
+        if is_kept.all():
+            return self
         kept, numbers = self.steps(np.flatnonzero(is_kept[self.order])), np.cumsum(is_kept) - 1
         values = numbers[kept.separators.values].astype(np.int32)
         return Elimination(numbers[kept.order], Ragged(kept.separators.starts, values), kept.bits)
 
-    @property
+    @cached_property
     def entries(self) -> float:
         return float(np.exp2(self.bits).sum())
+
+    def stretches(self, entries: float) -> list[tuple[int, int]]:
+        """Ranges of steps, with about this many entries in the cliques of each."""
+        cuts = [0] if len(self.order) else []
+        if self.entries > entries:
+            cuts += (np.flatnonzero(np.diff(np.cumsum(np.exp2(self.bits)) // entries)) + 1).tolist()
+        return list(itertools.pairwise([*cuts, len(self.order)]))
 
 
 @dataclass(frozen=True)
@@ -84,22 +94,33 @@ def search_orders(
 
     Variables marked ``last`` go after all others, as marginal MAP needs.
     """
-    from scipy.sparse.csgraph import connected_components
-
     count, bits = len(cardinalities), np.log2(cardinalities)
     last = np.zeros(count, np.bool_) if last is None else last
     neighbours, limit = neighbours_of(scopes, count), math.log2(room.states) + 1e-9
-    parts, components = connected_components(as_matrix(neighbours, count), directed=False)
     scope_bits = np.bincount(scopes.owners, bits[scopes.values], scopes.rows)
-    large_factors = SetIndex.of(scopes.take(np.flatnonzero(scope_bits > limit)).sorted(), count)
     reach = max(limit, scope_bits.max(initial=0)) + _LOOK_BEYOND
+    try_costs = (count + 20) * _ENTRIES_PER_STEP
 
-    best, (costs, entries, widest) = None, np.full((3, parts), np.inf)
-    for tries, (weights, bias) in enumerate(_heuristics(neighbours), start=1):
-        bias = bias + _LATE * last
-        order, separators = eliminate(neighbours, bits, reach, weights, bias, deadline)
+    def by(weights: tuple[float, float], bias: Floats) -> Elimination:
+        order, separators = eliminate(
+            neighbours, bits, reach, weights, bias + _LATE * last, deadline
+        )
         sizes = bits[order] + np.bincount(separators.owners, bits[separators.values], len(order))
-        found, owners = Elimination(order, separators, sizes), components[order]
+        return Elimination(order, separators, sizes)
+
+    orders = itertools.starmap(by, _heuristics(neighbours))
+    first = next(orders)
+    is_easy = len(first.order) == count and not last.any() and first.bits.max(initial=0) <= limit
+    if is_easy and first.entries <= min(room.entries, 4 * try_costs):
+        return Search(first, np.ones(count, np.bool_))  # a second try would cost more than it saves
+
+    components = components_of(neighbours)
+    large_factors = SetIndex.of(scopes.take(np.flatnonzero(scope_bits > limit)).sorted(), count)
+    parts = int(components.max(initial=-1)) + 1
+    best, (costs, entries, widest) = None, np.full((3, parts), np.inf)
+    for tries, found in enumerate(itertools.chain([first], orders), start=1):
+        order, separators, sizes = found.order, found.separators, found.bits
+        owners = components[order]
         in_turn = ~last[order] | (separators.where(~last[separators.values]).lengths == 0)
         is_whole = np.bincount(owners, in_turn, parts) == np.bincount(components, minlength=parts)
         new_entries = np.where(is_whole, np.bincount(owners, np.exp2(sizes), parts), np.inf)
@@ -119,7 +140,7 @@ def search_orders(
         fits = (widest <= limit) & (entries <= room.entries)
         is_near = (widest <= limit + _NEAR_MISS) & (entries <= room.entries * 2**_NEAR_MISS)
         stake = 2 * entries[is_near].sum() if (is_near & ~fits).any() else entries[fits].sum() / 2
-        is_done = (tries + 1) * (count + 20) * _ENTRIES_PER_STEP > min(stake, room.effort)
+        is_done = (tries + 1) * try_costs > min(stake, room.effort)
         if is_done and (fits.all() or tries >= 2 or count > _MAX_VARIABLES_FOR_MIN_FILL):
             break
         if clock.now() > deadline:
@@ -132,10 +153,10 @@ def search_orders(
 
 def _heuristics(neighbours: Ragged) -> Iterator[tuple[tuple[float, float], Floats]]:
     """Weights and biases for ``eliminate``: min-fill, a sweep, and then min-fill with noise."""
-    from scipy.sparse.csgraph import reverse_cuthill_mckee
-
     count = neighbours.rows
     yield (float(count <= _MAX_VARIABLES_FOR_MIN_FILL), 0.01), np.zeros(count)
+    from scipy.sparse.csgraph import reverse_cuthill_mckee
+
     # A front that sweeps across the graph. On a grid its cliques are far smaller than min-fill's.
     sweep = np.empty(count)
     sweep[reverse_cuthill_mckee(as_matrix(neighbours, count), symmetric_mode=True)] = range(count)

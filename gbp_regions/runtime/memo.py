@@ -38,6 +38,6 @@ class Recent(Generic[_Value]):
 def fingerprint(*arrays: NDArray[Any]) -> bytes:
     digest = hashlib.sha256()
     for array in arrays:
-        digest.update(f"{array.dtype}{array.shape}".encode())
+        digest.update(f"{array.dtype.str}{array.shape}".encode())
         digest.update(np.ascontiguousarray(array).data)
     return digest.digest()

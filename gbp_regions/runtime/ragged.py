@@ -58,7 +58,7 @@ class Ragged(NamedTuple):
     @property
     def owners(self) -> Ints:
         """The row that each value is in."""
-        return np.repeat(np.arange(self.rows, dtype=np.int32), self.lengths)
+        return np.arange(self.rows, dtype=np.int32).repeat(self.lengths)
 
     def row(self, index: int) -> NDArray[Any]:
         return self.values[self.starts[index] : self.starts[index + 1]]
@@ -70,7 +70,7 @@ class Ragged(NamedTuple):
     def take(self, indices: Ints) -> Ragged:
         """The rows at the indices, in that order."""
         indices = np.ascontiguousarray(indices, np.int64)
-        starts = starts_of(self.starts[indices + 1] - self.starts[indices])
+        starts = starts_of(self.starts[1:][indices] - self.starts[indices])
         taken = Ragged(starts, np.empty(starts[-1], self.values.dtype))
         _copy_rows(self, indices, taken)
         return taken
@@ -81,7 +81,7 @@ class Ragged(NamedTuple):
 
     def transposed(self, columns: int) -> Ragged:
         """For each value below ``columns``, the rows that hold it, in increasing order."""
-        return _transpose(self, columns)
+        return transpose(self, columns)
 
     def is_increasing(self) -> bool:
         """Whether each value is above the one before it in its row."""
@@ -188,7 +188,8 @@ def _transpose_plainly(ragged: Ragged, columns: int) -> Ragged:
 
 
 @kernel_or(_transpose_plainly, lambda ragged, _: 1e-5 + 6e-8 * len(ragged.values))
-def _transpose(ragged: Ragged, columns: int) -> Ragged:
+def transpose(ragged: Ragged, columns: int) -> Ragged:
+    """``Ragged.transposed`` for kernels."""
     # A counting sort. The starts are kept one place late, so that they serve as the cursors.
     starts = np.zeros(columns + 2, np.int64)
     for value in ragged.values:

@@ -23,6 +23,7 @@ PARTS = {
     "scale": "scaling",
     "start": "scaling",
     "bnlearn": "networks",
+    "elimination": "networks",
     "grid": "networks",
     "loops": "networks",
     "uai": "uai",

@@ -1,13 +1,11 @@
 """A new user's first minutes: an empty cache, their own files, and one query after another."""
 
-import importlib.resources
 import logging
 import os
 import subprocess
 import sys
 import tarfile
 import tempfile
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +13,12 @@ from pgmpy.inference import VariableElimination
 
 from gbp_regions import GeneralizedBeliefPropagation, ModelError
 from tests.benchmarks.measuring import at_least, best_of, show, timed
-from tests.benchmarks.networks import pgmpy_marginals, random_assignment
+from tests.benchmarks.networks import (
+    in_pyagrum,
+    pgmpy_marginals,
+    random_assignment,
+    shipped_networks,
+)
 from tests.pgmpy_support import saved_and_read, shipped
 from tests.support import ROOT
 
@@ -78,10 +81,8 @@ def saved(arguments):
     pgmpy answers one variable at a time, for at most ``--cap`` seconds.
     """
     logging.getLogger("pgmpy").setLevel(logging.ERROR)  # it reports each state that it renames
-    folder = importlib.resources.files("pgmpy") / "utils" / "example_models"
     show("", "compared", *FORMATS)
-    for name in sorted(p.name.partition(".")[0] for p in folder.iterdir() if ".bif" in p.name):
-        network = shipped(name)
+    for name, network in shipped_networks():
         variables = np.random.default_rng(0).permutation(sorted(network)).tolist()
         expected = pgmpy_marginals(network, variables, {}, arguments.cap)[0]
         gaps = [_gap(network, suffix, expected) for suffix in FORMATS]
@@ -140,14 +141,9 @@ def _asker(engine):
 
 def _lazy(network):
     """``LazyPropagation`` at its quickest: one engine, one thread, and told its only target."""
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            import pyagrum
-    except ImportError:
+    if not (peer := in_pyagrum(network)):
         return None
-    with tempfile.TemporaryDirectory() as folder:
-        network.save(path := os.path.join(folder, "network.bif"))
-        theirs = pyagrum.loadBN(path)
+    pyagrum, theirs = peer
     engine = pyagrum.LazyPropagation(theirs)
     engine.setNumberOfThreads(1)
 

@@ -26,6 +26,19 @@ def best_of(runs, function, *arguments, **options):
     return min((timed(function, *arguments, **options) for _ in range(runs)), key=lambda r: r[1])
 
 
+def in_turns(*calls, seconds=2, rounds=1):
+    """Each call's result and least time, over at least so many seconds and rounds.
+
+    They take turns, so that a machine whose speed drifts treats them alike.
+    """
+    start, best = time.perf_counter(), [timed(call) for call in calls]
+    while (rounds := rounds - 1) > 0 or time.perf_counter() - start < seconds:
+        best = [
+            min(old, timed(call), key=lambda r: r[1]) for old, call in zip(best, calls, strict=True)
+        ]
+    return best
+
+
 def alone(function, *arguments):
     """The result of a call in a new process, and that process's peak memory in GB."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:

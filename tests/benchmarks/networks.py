@@ -1,22 +1,24 @@
 """The pgmpy class against pgmpy itself, and short loops against loopy BP."""
 
+import importlib.resources
+import math
 import multiprocessing
 import sys
 import time
+import warnings
+from functools import partial
 
 import networkx as nx
 import numpy as np
 from pgmpy.inference import VariableElimination
 
 from gbp_regions import GeneralizedBeliefPropagation, solve
-from tests.benchmarks.measuring import ising_grid, timed
-from tests.pgmpy_support import as_markov, asia, factor_graph, shipped
+from gbp_regions.runtime.compiling import without_stand_ins
+from tests.benchmarks.measuring import at_least, best_of, in_turns, ising_grid, show, timed
+from tests.pgmpy_support import as_markov, factor_graph, shipped
 
-NETWORKS = (
-    *("alarm", "hailfinder", "hepar2", "win95pts", "andes", "pigs"),
-    *("water", "pathfinder", "munin", "diabetes", "link"),
-)
 OBSERVED_LEAVES = 5
+TOO_WIDE_FOR_PYAGRUM = ("link",)
 MAX_GAP = 1e-5
 MIN_SPEEDUP, MANY_VARIABLES = 10, 100
 MAX_ERROR_RATIO = 0.1
@@ -70,36 +72,88 @@ def all_marginals(model, variables, evidence=None):
     return gbp.query(variables, evidence, joint=False, show_progress=False)
 
 
+def shipped_networks():
+    folder = importlib.resources.files("pgmpy") / "utils" / "example_models"
+    names = (path.name.partition(".")[0] for path in folder.iterdir() if ".bif" in path.name)
+    return sorted(((name, shipped(name)) for name in names), key=lambda each: len(each[1]))
+
+
+def in_pyagrum(network):
+    """pyAgrum and its copy of a network, with every digit kept, or None if it is missing."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            import pyagrum
+    except ImportError:
+        return None
+    copy = pyagrum.BayesNet()
+    for cpd in network.cpds:
+        copy.add(pyagrum.LabelizedVariable(cpd.variable, "", list(cpd.state_names[cpd.variable])))
+    for cpd in network.cpds:
+        for parent in cpd.variables[1:]:
+            copy.addArc(parent, cpd.variable)
+        table = cpd.values / cpd.values.sum(axis=0)
+        copy.cpt(cpd.variable).fillWith(table.ravel(order="F").tolist())
+    return pyagrum, copy
+
+
+def _lazy_marginals(pyagrum, network, variables, evidence, threads):
+    engine = pyagrum.LazyPropagation(network)
+    engine.setNumberOfThreads(threads)
+    engine.setEvidence(evidence)
+    engine.makeInference()
+    return {variable: engine.posterior(variable).toarray() for variable in variables}
+
+
+def _posed(network):
+    random = np.random.default_rng(0)
+    evidence = possible_evidence(network, random)
+    return random.permutation(sorted(set(network) - set(evidence))).tolist(), evidence
+
+
 def bnlearn(arguments):
-    """all marginals given five leaves, on the networks in pgmpy's wheel
+    """all marginals given five leaves, on the networks in pgmpy's wheel, against pyAgrum
+
+    Both times include making the engine, from a network that is in memory. pyAgrum gets the
+    better of one thread and two, and is left out where it takes a minute or more.
+    """
+    show("", "variables", "ours, ms", "pyAgrum, ms", "ratio", "largest gap")
+    for name, network in shipped_networks():
+        question, peer = _posed(network), name not in TOO_WIDE_FOR_PYAGRUM and in_pyagrum(network)
+        peers = [partial(_lazy_marginals, *peer, *question, n) for n in (1, 2)] if peer else []
+        with without_stand_ins():  # as in any process that has done some work
+            all_marginals(network, *question)
+            (found, ours), *runs = in_turns(
+                partial(all_marginals, network, *question), *peers, seconds=4
+            )
+        theirs = gap = math.nan
+        if runs:
+            expected, theirs = min(runs, key=lambda run: run[1])
+            gap = float(max(np.abs(found[v].values - expected[v]).max() for v in expected))
+            yield from at_least(theirs / ours, 2, f"all marginals of {name} against pyAgrum")
+            if not gap <= MAX_GAP:
+                yield f"{name} is {gap:.1e} from pyAgrum's marginals"
+        show(name, len(network), 1e3 * ours, 1e3 * theirs, theirs / ours, gap)
+
+
+def elimination(arguments):
+    """the same against pgmpy's VariableElimination
 
     pgmpy answers one variable at a time, in a random order, until ``--cap`` seconds or its memory
-    run out. Its time is then a lower bound, marked ">", and the gap is over the variables that it
-    reached. Both times include building the inference object.
+    run out. Its time is then a lower bound, and the gap is over the variables that it reached.
     """
-    all_marginals(asia(), ["lung"], {"xray": "yes"})
-    print(
-        f"{'network':12}{'variables':>10}{'exact':>7}{'compared':>10}{'largest gap':>13}"
-        f"{'ours, s':>9}{'pgmpy, s':>10}{'ratio':>9}"
-    )
-    for name in NETWORKS:
-        network, random = shipped(name), np.random.default_rng(0)
-        evidence = possible_evidence(network, random)
-        variables = random.permutation(sorted(set(network) - set(evidence))).tolist()
-        found, ours = timed(all_marginals, network, variables, evidence)
-        exact = GeneralizedBeliefPropagation(network).solve(evidence).exact
+    show("", "compared", "ours, s", "pgmpy, s", "ratio", "largest gap")
+    for name in ("alarm", "hepar2", "win95pts", "pathfinder", "andes", "pigs", "munin"):
+        network = shipped(name)
+        variables, evidence = _posed(network)
+        with without_stand_ins():
+            found, ours = best_of(3, all_marginals, network, variables, evidence)
         expected, theirs = pgmpy_marginals(network, variables, evidence, arguments.cap)
-        gaps = [np.abs(found[v].values - expected[v]).max() for v in expected]
-        gap, bound = np.max(gaps or [np.nan]), ">" * (len(expected) < len(variables))
-        print(
-            f"{name:12}{len(network):10}{exact!s:>7}{len(expected):10}{gap:13.1e}{ours:9.3f}"
-            f"{f'{bound}{theirs:.2f}':>10}{f'{bound}{theirs / ours:.1f}':>9}",
-            flush=True,
-        )
-        if exact and not gap <= MAX_GAP:
+        gap = float(np.max([np.abs(found[v].values - expected[v]).max() for v in expected] or [1]))
+        show(name, f"{len(expected)} of {len(variables)}", ours, theirs, theirs / ours, gap)
+        if not gap <= MAX_GAP:
             yield f"{name} is not shown to be within {MAX_GAP:g} of pgmpy: the gap is {gap:.1e}"
-        if len(network) > MANY_VARIABLES and theirs / ours < MIN_SPEEDUP:
-            yield f"{name} is {bound}{theirs / ours:.1f} times as fast, not {MIN_SPEEDUP}"
+        if len(network) > MANY_VARIABLES:
+            yield from at_least(theirs / ours, MIN_SPEEDUP, f"{name} against pgmpy")
 
 
 def grid(arguments):

@@ -24,6 +24,7 @@ from gbp_regions.runtime.ragged import Ragged, stable_order
 MODULES = [
     "runtime.ragged",
     "model.restriction",
+    "regions.adjacency",
     "regions.containment",
     "regions.greedy_elimination",
     "exact.buckets",

@@ -72,14 +72,34 @@ class Design:
         self._options, self.room = options, exact_room(options)
         time_to_choose = clock.share_of(deadline, 0.25)
         search = search_orders(model.scopes, model.cardinalities, self.room, time_to_choose)
-        is_hard = model.touching(~search.fits)
-        self.easy = np.flatnonzero(search.fits), np.flatnonzero(~is_hard)
-        self.hard = np.flatnonzero(~search.fits), np.flatnonzero(is_hard)
+        self._whole, self._search = model, search
+        self.is_exact = bool(search.fits.all())
         self.elimination = search.elimination.on(search.fits)
-        self._model = part_of(model, *self.hard)
-        self._elimination = search.elimination.on(~search.fits)
-        self._states = options.max_states or region_states(self._model)
         self._graphs: dict[tuple[str, int], FlatGraph | None] = {}
+
+    @cached_property
+    def easy(self) -> tuple[Ints, Ints]:
+        """The variables and the factors of the exact part."""
+        fits = self._search.fits
+        return np.flatnonzero(fits), np.flatnonzero(~self._whole.touching(~fits))
+
+    @cached_property
+    def hard(self) -> tuple[Ints, Ints]:
+        """Those of the rest."""
+        fits = self._search.fits
+        return np.flatnonzero(~fits), np.flatnonzero(self._whole.touching(~fits))
+
+    @cached_property
+    def _model(self) -> FlatModel:
+        return part_of(self._whole, *self.hard)
+
+    @cached_property
+    def _elimination(self) -> Elimination:
+        return self._search.elimination.on(~self._search.fits)
+
+    @cached_property
+    def _states(self) -> int:
+        return self._options.max_states or region_states(self._model)
 
     @cached_property
     def orders(self) -> list[Ints]:
