@@ -29,6 +29,12 @@ class FlatModel:
         """The number of variables."""
         return len(self.cardinalities)
 
+    @property
+    def has_zeros(self) -> Flags:
+        """Which factors give some entry no weight."""
+        least = np.minimum.reduceat(self.tables.values, self.tables.starts[:-1])
+        return np.asarray(least[self.table_of] == 0)
+
     def log_tables(self) -> Ragged:
         with np.errstate(divide="ignore"):
             return Ragged(self.tables.starts, np.log(self.tables.values))

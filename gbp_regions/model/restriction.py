@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,8 @@ from gbp_regions.model.flat import FlatModel
 from gbp_regions.model.names import Names
 from gbp_regions.runtime.compiling import kernel_or
 from gbp_regions.runtime.ragged import Flags, Ints, Ragged, row, starts_of
+
+_FAINT = 1e-18
 
 
 class Restriction(NamedTuple):
@@ -32,8 +35,7 @@ class Restriction(NamedTuple):
 def possible_states(model: FlatModel) -> Ragged:
     """For each variable, which states no factor rules out: arc consistency on the model's zeros."""
     allowed = _all_states(model)
-    least = np.minimum.reduceat(model.tables.values, model.tables.starts[:-1])
-    has_zeros = least[model.table_of] == 0
+    has_zeros = model.has_zeros
     if has_zeros.any():
         neighbours = model.scopes.transposed(allowed.rows)
         neighbours = neighbours.where(has_zeros[neighbours.values])
@@ -80,6 +82,34 @@ def restrict(model: FlatModel, allowed: Ragged, observed: dict[int, int]) -> Res
 def clamp(model: FlatModel, observed: dict[int, int]) -> Restriction:
     """Fix some variables. The structure that is left does not depend on their states."""
     return restrict(model, _all_states(model), observed)
+
+
+def faded(model: FlatModel, observed: dict[int, int]) -> FlatModel | None:
+    """The model given evidence, with the same scopes and zeros, so that one plan serves for both.
+
+    Every factor takes an observed variable to be in its observed state, whichever it is in, and
+    the other states get a weight below rounding. None if a factor on one has zeros, or none is.
+    """
+    seen, sizes = np.full(model.count, -1, np.int32), model.cardinalities
+    seen[list(observed)] = list(observed.values())
+    touched = np.flatnonzero(model.touching(seen >= 0))
+    scopes, table_of = model.scopes.take(touched), model.table_of.copy()
+    holders = scopes.transposed(model.count)
+    if model.has_zeros[touched].any() or not holders.lengths[list(observed)].all():
+        return None
+    starts, owners = starts_of(sizes), np.arange(model.count).repeat(sizes)
+    states = np.where(seen[owners] < 0, np.arange(starts[-1]) - starts[owners], seen[owners])
+    tables = Ragged.zeros(model.tables.lengths[table_of[touched]])
+    read_as = Ragged(starts, states.astype(np.int32))
+    _cut_tables(scopes, table_of[touched], model.tables, sizes, read_as, tables)
+    for variable, state in observed.items():
+        scope = scopes.row(factor := holders.row(variable)[0])
+        table = np.moveaxis(
+            tables.row(factor).reshape(sizes[scope]), list(scope).index(variable), 0
+        )
+        table[np.arange(len(table)) != state] *= _FAINT / len(table)
+    table_of[touched] = model.tables.rows + np.arange(len(touched))
+    return replace(model, table_of=table_of, tables=Ragged.join([model.tables, tables]))
 
 
 def part_of(model: FlatModel, variables: Ints, factors: Ints) -> FlatModel:

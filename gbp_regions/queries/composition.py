@@ -44,6 +44,11 @@ def widened(answer: Answer, variables: Ints, states: Ragged, cardinalities: Ints
     return replace(answer, beliefs=_Widened(answer.beliefs, variables, states, cardinalities))
 
 
+def given(answer: Answer, observed: dict[int, int]) -> Answer:
+    """An answer for a ``faded`` model, with no weight left on the states that were not observed."""
+    return replace(answer, beliefs=_Given(answer.beliefs, observed))
+
+
 def product(easy: Answer, hard: Answer, variables: Sequence[Ints]) -> Answer:
     """The answer for two independent parts, each on its own variables, of which one is exact."""
     share = len(variables[1]) / sum(map(len, variables))
@@ -113,6 +118,30 @@ class _Widened:
         for line, variable in zip(values, variables, strict=True):
             line[:] = self.states.row(variable)[line]
         return values, inner[1]
+
+
+@dataclass(frozen=True)
+class _Given:
+    inner: Beliefs
+    observed: dict[int, int]
+
+    def regions(self) -> Ragged:
+        return self.inner.regions()
+
+    def marginals(self) -> Ragged:
+        marginals = self.inner.marginals()
+        for variable, state in self.observed.items():
+            marginal = marginals.row(variable)
+            marginal[:] = np.arange(len(marginal)) == state
+        return marginals
+
+    def listing(self, variables: list[int]) -> Listing | None:
+        if (listing := self.inner.listing(variables)) is None:
+            return None
+        values, probabilities = listing
+        seen = np.array([[self.observed.get(variable, -1)] for variable in variables])
+        is_kept = ((values == seen) | (seen < 0)).all(axis=0)
+        return values[:, is_kept], probabilities[is_kept] / probabilities[is_kept].sum()
 
 
 @dataclass(frozen=True)

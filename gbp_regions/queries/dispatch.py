@@ -19,11 +19,18 @@ from gbp_regions.engine.planning.potentials import Placement
 from gbp_regions.exact.dense_tree import DenseTree
 from gbp_regions.model.flat import FlatModel
 from gbp_regions.model.logs import merged
-from gbp_regions.model.restriction import Restriction, clamp, part_of, possible_states, restrict
+from gbp_regions.model.restriction import (
+    Restriction,
+    clamp,
+    faded,
+    part_of,
+    possible_states,
+    restrict,
+)
 from gbp_regions.options import DEFAULT_TOL, Options, check_strategy
 from gbp_regions.queries.auto.climb import AUTO_TOL, Climb
-from gbp_regions.queries.auto.design import Design
-from gbp_regions.queries.composition import Answer, product, widened
+from gbp_regions.queries.auto.design import Design, sweep_work
+from gbp_regions.queries.composition import Answer, given, product, widened
 from gbp_regions.regions.elimination import Elimination, Search, search_orders
 from gbp_regions.regions.flat import FlatGraph
 from gbp_regions.regions.graph import RegionGraph, valid_for
@@ -66,7 +73,7 @@ class Solver:
 
     def _answer(self, model: FlatModel, observed: dict[int, int], deadline: float) -> Answer:
         if isinstance(self.regions, FlatGraph):
-            return self._on_graph(model.with_evidence(observed), self.regions, deadline)
+            return self._on_own_graph(model, observed, self.regions, deadline)
         if self.regions in ("auto", "junction-tree"):
             reduced = self.reduce(model, observed)
         elif observed:  # taken out of the model, so that one plan serves whichever states they have
@@ -105,7 +112,8 @@ class Solver:
 
     def plan(self, model: FlatModel, graph: FlatGraph, deadline: float = math.inf) -> Plan:
         """A graph's plan, which is made once for each pattern of zeros."""
-        zeros = fingerprint(model.table_of, model.tables.values > 0)
+        with_zeros = np.where(model.has_zeros, model.table_of, -1)
+        zeros = fingerprint(with_zeros, np.flatnonzero(model.tables.values == 0))
         return self._plans.get(
             (fingerprint(*graph.regions, graph.counts), _structure(model), zeros),
             lambda: make_plan(model, graph, deadline),
@@ -125,6 +133,18 @@ class Solver:
         if outcome.vanishing:
             outcome = unless_collapsed(outcome, plan, leeway_of(model))
         return plan, outcome
+
+    def _on_own_graph(
+        self, model: FlatModel, observed: dict[int, int], graph: FlatGraph, deadline: float
+    ) -> Answer:
+        """One plan serves all evidence that meets no zeros, unless a new one is far smaller."""
+        if observed and graph.elimination is None:
+            sizes = model.cardinalities.copy()
+            sizes[list(observed)] = 1
+            is_worth_it = sweep_work(graph, model.cardinalities) <= 2 * sweep_work(graph, sizes)
+            if is_worth_it and (same := faded(model, observed)):
+                return given(self._on_graph(same, graph, deadline), observed)
+        return self._on_graph(model.with_evidence(observed), graph, deadline)
 
     def _on_graph(self, model: FlatModel, graph: FlatGraph, deadline: float) -> Answer:
         if graph.elimination is not None and self.options.method == "auto":

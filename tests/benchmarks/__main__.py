@@ -19,6 +19,7 @@ PARTS = {
     "quimb": "peers",
     "extension": "large_arrays",
     "threads": "scaling",
+    "side_by_side": "scaling",
     "growth": "scaling",
     "scale": "scaling",
     "start": "scaling",

@@ -1,6 +1,7 @@
 """Threads, memory bandwidth, growth with size, the largest sizes, and start-up."""
 
 import functools
+import multiprocessing
 import subprocess
 import sys
 import time
@@ -21,6 +22,7 @@ from tests.benchmarks.measuring import (
     alone,
     at_least,
     best_of,
+    in_turns,
     ising,
     peak_gb,
     show,
@@ -42,6 +44,11 @@ def _scale_in_place(values):
         values[i] *= 1.0000001
 
 
+def _on_threads(count, function, *arguments):
+    numba.set_num_threads(count)
+    return function(*arguments)
+
+
 def threads(arguments):
     """two threads against one, and a sweep's traffic against the memory's bandwidth"""
     if numba.config.NUMBA_NUM_THREADS < 2:
@@ -53,19 +60,54 @@ def threads(arguments):
     print(f"two threads read and rewrite a large array at {bandwidth:.0f} GB/s")
     show("", "one, ms", "two, ms", "ratio", "GB/s", "whole ratio")
     for constraint, size in [("1,inf", 1000), ("2,inf", 400), ("1,inf", (40, 40, 40))]:
-        tiling, sweeps, wholes = make_tiling(make_lattice(constraint, size), None), [], []
+        tiling = make_tiling(make_lattice(constraint, size), None)
         model, name = tiling.lattice.model(), tiling.lattice.label
-        for count in (1, 2):
-            numba.set_num_threads(count)
-            method = started(model, tiling.region_graph(model))
-            sweeps.append(best_of(20, method.sweep)[1])
-            wholes.append(best_of(2, rll.estimate_capacity, constraint, size, extend=False)[1])
+        graph = tiling.region_graph(model)
+        one, method = (_on_threads(count, started, model, graph) for count in (1, 2))
+        whole = functools.partial(rll.estimate_capacity, constraint, size, extend=False)
+        sweeps = [seconds for _, seconds in in_turns(one.sweep, method.sweep, rounds=20)]
+        on_each = (functools.partial(_on_threads, count, whole) for count in (1, 2))
+        wholes = [seconds for _, seconds in in_turns(*on_each, rounds=2)]
         # The least that a sweep must move: every belief in, and out again.
         traffic = 2 * sum(array.nbytes for array in method._beliefs) / sweeps[1] / 1e9
         ratio = sweeps[0] / sweeps[1]
         show(name, 1e3 * sweeps[0], 1e3 * sweeps[1], ratio, traffic, wholes[0] / wholes[1])
         yield from at_least(ratio, 1.6, f"a sweep of {name} on two threads")
     numba.set_num_threads(before)
+
+
+def _when_all_are_ready(barrier, work):
+    work()
+    barrier.wait()
+    return timed(work)[1]
+
+
+def _at_once(copies, work):
+    """The longest time that any of some processes takes, each with all the threads."""
+    context = multiprocessing.get_context("spawn")
+    with context.Manager() as manager, context.Pool(copies) as pool:
+        return max(pool.starmap(_when_all_are_ready, [(manager.Barrier(copies), work)] * copies))
+
+
+def _solve_grid():
+    return solve(ising(grid_edges(150), coupling=1), "loops").log_z
+
+
+def side_by_side(arguments):
+    """two processes at once, against one alone"""
+    whole = functools.partial(rll.estimate_capacity, extend=False)
+    show("", "one, s", "two, s", "ratio")
+    for name, work in [
+        ("(2,inf) 300x300", functools.partial(whole, "2,inf", 300)),
+        ("(1,inf) 24x24x24", functools.partial(whole, "1,inf", (24, 24, 24))),
+        ("a 150x150 spin glass", _solve_grid),
+        ("a random graph", functools.partial(_solve_sparse, 50_000, "bethe")),
+        ("a rate", functools.partial(rll.estimate_rates, "1,inf", 30, 0, 512)),
+    ]:
+        one, two = _at_once(1, work), _at_once(2, work)
+        show(name, one, two, two / one)
+        if two > 2.5 * one:
+            yield f"two runs of {name} take {two / one:.3g} times as long as one, over 2.5"
 
 
 def _costs(kind, count):
@@ -97,8 +139,8 @@ def growth(arguments):
             yield f"a {kind} grows faster than its targets"
 
 
-def _solve_sparse(count):
-    solution = solve(ising(sparse_edges(count)))
+def _solve_sparse(count, regions="auto"):
+    solution = solve(ising(sparse_edges(count)), regions)
     return solution.log_z / count, solution.converged, solution.sweeps
 
 

@@ -14,19 +14,22 @@ from pgmpy.factors.discrete import DiscreteFactor, NoisyORCPD, TabularCPD
 from pgmpy.inference import CausalInference, Inference, VariableElimination
 
 from gbp_regions import (
+    METHODS,
     AccuracyWarning,
     ConvergenceWarning,
     Model,
     ModelError,
+    RegionGraph,
     TooLargeError,
     ZeroProbabilityError,
     select_regions,
+    solve,
 )
 from gbp_regions import GeneralizedBeliefPropagation as GBP
 from gbp_regions.queries import dispatch, joints
 from gbp_regions.testing import brute_force
 from tests.pgmpy_support import AB, BC, CA, as_markov, asia, bayesian, factor, factor_graph, markov
-from tests.support import marginal_of, random_grid, random_model
+from tests.support import grid_edges, marginal_of, plaquettes, random_grid, random_model
 
 
 def chances(model, variable, *evidence, **options):
@@ -175,12 +178,45 @@ def test_the_same_observed_variables_reuse_regions_and_plan(monkeypatch, options
     assert {name: len(made) for name, made in calls.items()} == dict.fromkeys(names, 0)
 
 
+@pytest.mark.parametrize("method", METHODS)
+def test_a_given_graph_is_planned_once_whatever_is_observed(monkeypatch, method):
+    sizes = [2, 3] * 12 + [4]
+    model = random_model(sizes, [*grid_edges(5).tolist(), [7], [0, 1, 5]], seed=3)
+    evidence = [{}, {0: 1}, {0: 0, 1: 2}, {12: 1, 7: 0, 24: 3}, {3: 1, 4: 1}]
+    # Evidence as a factor with zeros has a plan of its own, and the same fixed point.
+    factors = [([scope], table) for scope, table in model.factors]
+    pinned = [[([[v]], np.eye(sizes[v])[s]) for v, s in seen.items()] for seen in evidence]
+    expected = [solve(Model(sizes, factors + pins), plaquettes(5)) for pins in pinned]
+    graph = RegionGraph.from_clusters(model, plaquettes(5))
+    gbp = GBP(as_markov(model), graph, method=method, perturbation=0.1)
+    plans = count_calls(monkeypatch, dispatch, "make_plan")
+    for seen, truth in zip(evidence, expected, strict=True):
+        found = gbp.solve(seen)
+        assert found.log_z == pytest.approx(truth.log_z, abs=1e-7)
+        for region in plaquettes(5).tolist():
+            assert found.belief(region) == pytest.approx(truth.belief(region), abs=1e-7)
+            assert np.array_equal(found.belief(region) == 0, truth.belief(region) == 0)
+        assert all(found.marginal(v)[state] == 1 for v, state in seen.items())
+    assert len(plans) == 1
+
+
 @pytest.mark.parametrize("options", [{"regions": "bethe"}, {"max_states": 4}])
 def test_a_joint_across_regions_is_conditioned(options):
     chain = random_model([2] * 6, list(itertools.pairwise(range(6))), strength=2)
     expected = marginal_of(brute_force(chain)[1], [4, 0, 2])
     found = GBP(as_markov(chain), **options).query([4, 0, 2])
     assert found.values == pytest.approx(expected, abs=1e-10)
+
+
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+def test_results_are_the_factors_that_pgmpy_would_make(monkeypatch, dtype):
+    monkeypatch.setattr("pgmpy.config.DTYPE", dtype)
+    gbp = GBP(asia())
+    for found in (gbp.query(["lung", "tub"]), gbp.query(["lung", "tub"], joint=False)["tub"]):
+        made = DiscreteFactor(found.variables, found.cardinality, found.values, found.state_names)
+        assert repr(vars(found)) == repr(vars(made))
+        found.values[:] = 0  # which is the caller's own copy
+    assert gbp.query(["lung", "tub"], joint=False)["tub"].values.sum() == pytest.approx(1)
 
 
 def test_a_joint_on_a_loopy_model_keeps_the_correlation():

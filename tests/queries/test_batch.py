@@ -37,7 +37,7 @@ def assert_as_alone(models, regions, **options):
             assert solution.marginal(variable) == pytest.approx(alone.marginal(variable), abs=1e-7)
 
 
-@pytest.mark.parametrize("count", [0, 1, 9, 32, 45])
+@pytest.mark.parametrize("count", [0, 1, 9, 32, 45, 135])
 def test_any_number_of_models(count):
     assert_as_alone([with_fields(5, seed) for seed in range(count)], plaquettes(5))
 
@@ -71,6 +71,17 @@ def test_models_are_read_only_as_they_are_needed():
     solutions = solve_batch((with_fields(4, seed) for seed in seeds), plaquettes(4))
     assert math.isfinite(next(solutions).log_z)
     assert next(seeds) <= 33
+    assert math.isfinite(next(itertools.islice(solutions, 40, None)).log_z)
+    assert next(seeds) <= 7 * 32
+
+
+@pytest.mark.parametrize("good", [5, 32, 110])
+def test_the_models_before_a_bad_one_are_solved(good):
+    models = [with_fields(4, seed) for seed in range(good)]
+    solutions, found = solve_batch([*models, Model([2])], plaquettes(4)), []
+    with pytest.raises(ModelError, match=f"model {good} of the batch"):
+        found.extend(solution.log_z for solution in solutions)
+    assert found == [solution.log_z for solution in solve_batch(models, plaquettes(4))]
 
 
 def test_a_run_that_is_cut_short_says_so():

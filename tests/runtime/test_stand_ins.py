@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 from gbp_regions import Model, Sampler, ZeroProbabilityError, solve
 from gbp_regions.exact import buckets as passes
 from gbp_regions.exact.dense_tree import DenseTree
+from gbp_regions.model import bayesian
 from gbp_regions.model.named import flat_of
 from gbp_regions.regions.adjacency import neighbours_of
 from gbp_regions.regions.elimination import Room, search_orders
@@ -23,7 +24,9 @@ from gbp_regions.runtime.ragged import Ragged, stable_order
 
 MODULES = [
     "runtime.ragged",
+    "model.bayesian",
     "model.restriction",
+    "regions.elimination",
     "regions.adjacency",
     "regions.containment",
     "regions.greedy_elimination",
@@ -113,6 +116,8 @@ def ask_everything(model, seed):
             DenseTree(flat, search.elimination, last).best()
     buckets = passes.make_buckets(flat, search.elimination, random.uniform(0.2, 1, flat.count))
     pass_both_ways(buckets, flat.log_tables().values)
+    tables = [random.dirichlet([1] * 3, 4).T.round(digits) for digits in random.integers(1, 18, 3)]
+    bayesian.normalise_all(Ragged(np.arange(0, 37, 12), np.ravel(tables)), np.full(3, 3, np.int32))
     stable_order(*random.integers(0, 4, (2, 20)))
 
 

@@ -3,6 +3,7 @@
 import math
 import sys
 
+import numpy as np
 import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
@@ -32,6 +33,15 @@ def test_exp_underflows_to_zero(x):
 @example(math.nextafter(math.sqrt(2), 0))
 def test_log(x):
     assert vector_math.log(x) == pytest.approx(math.log(x), rel=1e-15, abs=0)
+
+
+@pytest.mark.parametrize("length", [*range(18), 500_003])
+def test_whole_arrays_are_converted_and_nothing_past_them(length):
+    logs = np.random.default_rng(length).uniform(-700, 700, length + 8)
+    values = logs.copy()
+    np.testing.assert_allclose(vector_math.take_exps(values[:length]), np.exp(logs[:length]), 1e-15)
+    np.testing.assert_allclose(vector_math.take_logs(values[:length]), logs[:length], 1e-15, 1e-15)
+    assert values[length:].tolist() == logs[length:].tolist()
 
 
 @given(NORMAL_FLOATS)

@@ -17,23 +17,25 @@ import numpy as np
 from gbp_regions.errors import NoAssignmentFoundError, ZeroProbabilityError
 from gbp_regions.exact.moves import Moves
 from gbp_regions.exact.outside.branch_and_bound import BranchAndBound
-from gbp_regions.exact.relaxation import ENTRY_WORK, Relaxation, least_pass_work
+from gbp_regions.exact.relaxation import least_pass_work
 from gbp_regions.model.flat import FlatModel
 from gbp_regions.model.logs import LogModel, extremes, raised
 from gbp_regions.options import Options
 from gbp_regions.queries.search.decoding import Decoding
+from gbp_regions.queries.search.proposals import POOL, TASKS, annealing_steps, heaviest
+from gbp_regions.queries.search.upper_bounds import BOUND_PASSES, relaxed_bound
 from gbp_regions.regions.elimination import Room
-from gbp_regions.regions.mini_buckets import orders, split_within
+from gbp_regions.regions.mini_buckets import orders
 from gbp_regions.regions.strategies import exact_room
 from gbp_regions.runtime import clock
 from gbp_regions.runtime.allowance import Allowance
 from gbp_regions.runtime.progress import work_progress
-from gbp_regions.runtime.ragged import Flags, Floats, Ints
+from gbp_regions.runtime.ragged import Ints
 from gbp_regions.runtime.tasks import until
 from gbp_regions.sampling.annealing import PILOT_SWEEPS, Annealing
 from gbp_regions.sampling.estimates import Mover
 from gbp_regions.sampling.estimators import Toolbox
-from gbp_regions.sampling.swarm import LANES, Runs, Swarm, mixed, weigh
+from gbp_regions.sampling.swarm import LANES
 
 # Work is in nanoseconds of a nominal core.
 _WORK, _WORK_PER_VARIABLE, _FIRST_ROUND, _LARGEST_ROUND = 1.5e10, 1e5, 5e7, 2e9
@@ -42,8 +44,6 @@ _PATIENCE, _LEAST_WORK, _LEAST_WORK_PER_VARIABLE = 4, 5e8, 5e6
 # A gain in log weight that is smaller than this is kept, but is no reason to go on.
 WORTHWHILE = 1e-3
 _BLOCK_STATES, _BLOCK_ENTRIES = 2**15, 2e7
-_POOL, _TASKS = 8, 2
-_COOLING, _PASSES = (1.0, 0.3, 0.1, 0.02), 6
 # Branch and bound takes no measure of work but its backtracks, so there is a limit in seconds too.
 _PROOF_WORK, _PROOF_SECONDS, _PROOF_SHARE = 2e9, 10.0, 0.4
 
@@ -74,7 +74,7 @@ class MapSearch:
         room = Room(min(_BLOCK_STATES, self._max_states), _BLOCK_ENTRIES, effort=0)
         everything = np.ones(model.count, np.bool_)
         self._moves = [
-            Moves(model, everything, room, _TASKS * options.seed + t) for t in range(_TASKS)
+            Moves(model, everything, room, TASKS * options.seed + t) for t in range(TASKS)
         ]
         self._tolerance = tolerance(self._logs)
         lowest, highest = extremes(self._logs.tables)
@@ -140,7 +140,7 @@ class MapSearch:
                 return
             self._annealing = Annealing.of(self._logs, self._cold)
             self._spend(PILOT_SWEEPS * self._annealing.around.work)
-        steps = max(int(work / _TASKS / LANES / self._annealing.around.work), 8)
+        steps = annealing_steps(self._annealing, work)
         self._offer(self._heaviest(self._annealing.in_steps(steps), 1, level, deadline))
 
     def _guided(self, work: float, level: int, deadline: float) -> None:
@@ -153,7 +153,7 @@ class MapSearch:
         for by_beliefs in (True, False):
             mover = toolbox.sequential(0 if level % 3 else -1, by_beliefs, work / 4, deadline)
             self._spend(work / 4)
-            particles = int(np.clip(work / 4 / _TASKS / mover.work, 16, 4096))
+            particles = int(np.clip(work / 4 / TASKS / mover.work, 16, 4096))
             self._offer(self._heaviest(mover, particles, level, deadline))
 
     def _moved(self, work: float, level: int, deadline: float) -> None:
@@ -162,19 +162,19 @@ class MapSearch:
             if task:  # the newest start, which may lie in another valley
                 states = self._newest
             started, idle = moves.work, 0
-            while moves.work - started < work / _TASKS and not stop[0] and idle < 30 + 10 * level:
+            while moves.work - started < work / TASKS and not stop[0] and idle < 30 + 10 * level:
                 results[task] = states = moves.improved(states)
                 weight, before = self._logs.weight(states), weight
                 idle = 0 if weight > before + self._tolerance else idle + 1
 
         results: dict[int, Ints] = {}
         before = sum(moves.work for moves in self._moves)
-        until(deadline, improve, range(_TASKS if self.pool else 0))
+        until(deadline, improve, range(TASKS if self.pool else 0))
         self._spend(sum(moves.work for moves in self._moves) - before)
         self._offer(results[task] for task in sorted(results))
 
     def _relaxed(self, work: float, level: int, deadline: float) -> None:
-        passes = len(_COOLING) * _PASSES
+        passes = BOUND_PASSES
         if level > 6 or least_pass_work(self._model) * passes > 4 * work:
             return
         everything = np.ones(self._model.count, np.bool_)
@@ -185,9 +185,8 @@ class MapSearch:
         self._spend(work)
 
     def _heaviest(self, mover: Mover, particles: int, level: int, deadline: float) -> list[Ints]:
-        seeds = mixed(np.arange(_TASKS * LANES) + (self._options.seed << 16) % 2**62, level)
-        found = heaviest(self._logs, mover, particles, seeds.reshape(_TASKS, -1), deadline)
-        self._spend(_TASKS * max(particles, LANES) * mover.work)
+        found = heaviest(self._logs, mover, particles, self._options.seed, level, deadline)
+        self._spend(TASKS * max(particles, LANES) * mover.work)
         return found
 
     def _offer(self, assignments: Iterable[Ints]) -> None:
@@ -196,7 +195,7 @@ class MapSearch:
         weighed.sort(key=lambda each: -each[0])
         if not weighed or (weighed[0][0] == -math.inf and not self.pool):
             return
-        moves, parents = self._moves[0], [states for _, states in weighed[:_POOL]]
+        moves, parents = self._moves[0], [states for _, states in weighed[:POOL]]
         best, before = self.pool[0][0] if self.pool else -math.inf, moves.work
         if weighed[0][0] > -math.inf:
             self._newest = moves.recombined(parents)
@@ -206,7 +205,7 @@ class MapSearch:
             pool = [states for _, states in self.pool]
             newest = parents or [self._newest]
             others = [states for states in pool[1:] if states is not self._newest]
-            self._keep(moves.recombined([pool[0], *newest, *others][:_POOL]))
+            self._keep(moves.recombined([pool[0], *newest, *others][:POOL]))
         self._spend(moves.work - before)
         if self.pool[0][0] > best + WORTHWHILE:
             self._spent_at_best = self._spent
@@ -214,7 +213,7 @@ class MapSearch:
     def _keep(self, states: Ints) -> None:
         weight = self._logs.weight(states)
         if not any(np.array_equal(states, known) for _, known in self.pool):
-            self.pool = sorted([*self.pool, (weight, states)], key=lambda each: -each[0])[:_POOL]
+            self.pool = sorted([*self.pool, (weight, states)], key=lambda each: -each[0])[:POOL]
 
     def _spend(self, work: float) -> None:
         self._spent += work
@@ -267,45 +266,3 @@ def tolerance(model: LogModel) -> float:
     """Log weights this close count as equal. It is about a thousand times their rounding."""
     sizes = np.abs(extremes(model.tables)).max(axis=0)[model.table_of]
     return 1e-10 + 1e-12 * float((1 + sizes).sum())
-
-
-def heaviest(
-    model: LogModel, mover: Mover, particles: int, seeds: Ints, deadline: float
-) -> list[Ints]:
-    """The heaviest few particles of a task for each row of seeds."""
-
-    def run(own: Ints, stop: Ints) -> list[Ints]:
-        swarm = Swarm.of(model.cardinalities, particles)
-        runs = Runs.of(own[: LANES if particles == 1 else 1], len(swarm.chosen))
-        mover.run(swarm, runs._replace(stop=stop))
-        weights: Floats = np.zeros(len(swarm.streams))
-        weigh(swarm, model, weights)
-        return [swarm.chosen[:, p].copy() for p in np.argsort(-weights, kind="stable")[:_POOL]]
-
-    return [*itertools.chain(*until(deadline, run, list(seeds)))]
-
-
-def relaxed_bound(
-    model: FlatModel,
-    maximised: Flags,
-    candidates: list[Ints],
-    work: float,
-    max_states: float,
-    deadline: float,
-) -> float:
-    """By weighted mini-buckets, in the order that splits least. Summed variables must come first.
-
-    A maximum has no beliefs to match, so the shifts are found at falling temperatures.
-    """
-    entries = work / (ENTRY_WORK * len(_COOLING) * _PASSES)
-    splits = [
-        split_within(model.scopes, model.cardinalities, o, entries, max_states) for o in candidates
-    ]
-    relaxation = Relaxation(model, min(splits, key=lambda split: len(split.variables)), deadline)
-    bound = math.inf
-    with contextlib.suppress(TimeoutError):
-        bound = relaxation.bound(1.0 - maximised, 0)
-        for temperature in () if relaxation.is_exact else _COOLING:
-            relaxation.bound(np.where(maximised, temperature, 1.0), _PASSES)
-            bound = min(bound, relaxation.bound(1.0 - maximised, 0))
-    return bound

@@ -28,11 +28,11 @@ from gbp_regions.queries.search.map_search import (
     WORTHWHILE,
     Found,
     MapSearch,
-    heaviest,
     least_work,
-    relaxed_bound,
     tolerance,
 )
+from gbp_regions.queries.search.proposals import TASKS, annealing_steps, heaviest
+from gbp_regions.queries.search.upper_bounds import relaxed_bound
 from gbp_regions.regions.elimination import Room, search_orders
 from gbp_regions.regions.mini_buckets import orders
 from gbp_regions.regions.strategies import exact_room
@@ -42,14 +42,14 @@ from gbp_regions.runtime.progress import work_progress
 from gbp_regions.runtime.ragged import Flags, Ints, Ragged
 from gbp_regions.runtime.tasks import until
 from gbp_regions.sampling.annealing import PILOT_SWEEPS, Annealing
-from gbp_regions.sampling.swarm import LANES, mixed
+from gbp_regions.sampling.swarm import LANES
 
 # Work is in nanoseconds of a nominal core.
 _WORK, _FIRST_ROUND, _LARGEST_ROUND, _BOUND_WORK = 1e10, 1e8, 3e9, 4e8
 _PATIENCE = 4
 _ENTRY_WORK, _SUM_WORK, _FACTOR_WORK = 8.0, 5e5, 300.0
 _JOINT_SHARE, _COPIES, _MAX_COPIED_ENTRIES = 0.25, (4, 16, 8), 2e6
-_TASKS, _FINALISTS = 2, 3
+_FINALISTS = 3
 
 Estimator = Callable[[FlatModel, float], Answer]
 """ln Z of a wide model, by a deadline."""
@@ -81,7 +81,7 @@ class MarginalMapSearch:
         self._offer(states for _, states in joint.pool)
         states = min(max(2**15, 2 ** (self._sum.bits.max() + 4)), self._max_states)
         room = Room(states, max(1e7, 16 * self._sum.entries), effort=0)
-        seeds = range(_TASKS * self._options.seed, _TASKS * (self._options.seed + 1))
+        seeds = range(TASKS * self._options.seed, TASKS * (self._options.seed + 1))
         moves = [Moves(self._model, self._wanted, room, seed) for seed in seeds]
         allowance = Allowance(_WORK, self._deadline)
         for level in work_progress(itertools.count(), "searching", self._options.show_progress):
@@ -135,24 +135,21 @@ class MarginalMapSearch:
         copies = int(np.clip(_MAX_COPIED_ENTRIES // (1 + len(self._logs.scopes.values)), 1, copies))
         model = _with_copies(self._logs, self._wanted, copies)
         annealing = Annealing.of(model)
-        steps = max(int(work / _TASKS / LANES / annealing.around.work), 8)
-        seeds = mixed(np.arange(_TASKS * LANES) + (self._options.seed << 16) % 2**62, level)
-        found = heaviest(
-            model, annealing.in_steps(steps), LANES, seeds.reshape(_TASKS, -1), self._deadline
-        )
-        self._spent += (PILOT_SWEEPS + _TASKS * LANES * steps) * annealing.around.work
+        steps, seed = annealing_steps(annealing, work), self._options.seed
+        found = heaviest(model, annealing.in_steps(steps), LANES, seed, level, self._deadline)
+        self._spent += (PILOT_SWEEPS + TASKS * LANES * steps) * annealing.around.work
         return [states[: self._model.count] for states in found]
 
     def _improve(self, moves: list[Moves], starts: list[Ints], work: float) -> None:
         def improve(task: int, stop: Ints) -> None:
             started = moves[task].work
-            while moves[task].work - started < work / _TASKS and not stop[0]:
+            while moves[task].work - started < work / TASKS and not stop[0]:
                 starts[task] = moves[task].improved(starts[task])
 
         before = sum(each.work for each in moves)
-        until(self._deadline, improve, range(_TASKS))
+        until(self._deadline, improve, range(TASKS))
         self._spent += sum(each.work for each in moves) - before
-        self._offer(starts, at_least=_TASKS)
+        self._offer(starts, at_least=TASKS)
 
     def _offer(self, assignments: Iterable[Ints], at_least: int = 1) -> Ints:
         """Weigh some assignments while there is time, and return the best of positive weight."""
