@@ -112,7 +112,8 @@ def _values(factor: Any) -> Floats:
 
 def _is_a(value: object, *classes: str) -> bool:
     """``isinstance`` for pgmpy's classes by name, which spares importing it."""
-    return not _lineage(type(value)).isdisjoint(classes)
+    kind: Any = type(value)
+    return not _lineage(kind).isdisjoint(classes)
 
 
 @functools.lru_cache(maxsize=64)

@@ -31,7 +31,7 @@ class CapacityEstimate:
             distance to the farther proven bound. ``"formula"``: a closed form. Where GBP was far
             off on a finite array, ``"count"`` is its exact count, and ``"strips"`` is extrapolated
             from the exact counts of narrower arrays. ``"bulk"``: GBP on ``window``, extended from
-            smaller arrays as bulk, edges and corners, and within 1e-8 of GBP on the whole.
+            smaller arrays as bulk, edges and corners, and by its check within 1e-8 of the whole.
         state_cells: Whether the window's cells carried the states of their lines' automata.
         proven_lower: A quickly proven bound on the capacity at this size. None if ``exact``.
         proven_upper: Likewise.

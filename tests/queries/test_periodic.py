@@ -77,7 +77,9 @@ def test_a_large_window_leaves_the_saddle_as_a_small_one_does():
 
 
 def test_more_entropy_than_the_beliefs_allow_has_not_converged():
-    assert solve_periodic(3, colourings(3), (2, 2, 2)).converged
+    # The uniform solution is a saddle, which rounding alone leaves before a residual of 1e-9.
+    uniform = solve_periodic(3, colourings(3), (2, 2, 2), tol=1e-6)
+    assert (uniform.converged, uniform.log_z) == (True, pytest.approx(0.3764528, abs=1e-7))
     with pytest.warns(ConvergenceWarning):
         frozen = solve_periodic(3, colourings(3), (2, 2, 2), 2, perturbation=1)
     assert (frozen.converged, frozen.log_z) == (False, pytest.approx(math.log(2)))

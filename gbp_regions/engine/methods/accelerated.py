@@ -59,13 +59,13 @@ class Accelerated(Anchored):
         with self._as_logarithms() as now:
             if self._previous is None:
                 self._previous = SweepState(*(array.copy() for array in now))
-                self._last_move = np.zeros(len(now.log_inner))
+                self._landing, self._last_move = np.zeros((2, len(now.log_inner)))
             else:
                 self._streak = self._streak + 1 if self._is_on_course(now, self._previous) else 0
                 for array, earlier in zip(now, self._previous, strict=True):
                     move = partial(_extrapolate, array, earlier, self._streak / (self._streak + 3))
                     in_threads(move, 0, len(array), work=len(array))
-            self._landing, self._reading_before = now.log_inner.copy(), self._reading
+            self._landing[:], self._reading_before = now.log_inner, self._reading
 
     def _is_on_course(self, now: SweepState, previous: SweepState) -> bool:
         cosine, progress = _bearing(

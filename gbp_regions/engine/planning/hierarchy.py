@@ -1,6 +1,6 @@
 """The index maps between all nested regions, which the parent-to-child algorithm needs.
 
-The plan links inner regions to some outer ones only. Here regions are numbered outer ones first.
+The plan links inner regions to outer ones only. Here regions are numbered outer ones first.
 """
 
 from __future__ import annotations
@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gbp_regions.engine.planning.links import link
 from gbp_regions.engine.planning.plan import Plan
 from gbp_regions.regions.containment import direct_parents
 from gbp_regions.runtime.compiling import kernel
@@ -41,11 +40,10 @@ class Hierarchy(NamedTuple):
 
 
 def make_hierarchy(plan: Plan) -> Hierarchy:
-    ancestors = plan.ancestors
+    links, ancestors = plan.links, plan.ancestors
     if ancestors is None:
         raise ValueError("the parent-to-child method needs a finite region graph")
     outer_count, total = plan.outer.sets.rows, ancestors.rows
-    links = link(plan.outer.sets, plan.inner, plan.holders, plan.states, plan.cardinalities)
     lower, upper = ancestors.owners, ancestors.values
     keys = lower.astype(np.int64) * total + upper
 

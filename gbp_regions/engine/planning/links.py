@@ -8,17 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from gbp_regions.engine.planning.states import StateLists, position_of
-from gbp_regions.regions.containment import count_components
 from gbp_regions.runtime.compiling import accessor, hot_kernel, kernel
 from gbp_regions.runtime.memory import require_memory
-from gbp_regions.runtime.ragged import Flags, Ints, Ragged, row, row_length, stable_order, starts_of
+from gbp_regions.runtime.ragged import Ints, Ragged, row, row_length, stable_order, starts_of
 from gbp_regions.runtime.threads import in_threads
-
-_FIRM_JOINTS = 4
 
 
 class Links(NamedTuple):
-    """The edges between each inner region and its parents, which are outer regions that hold it.
+    """The edges between each inner region and the outer regions that contain it, its parents.
 
     Inner regions of one kind have parents of the same kinds, lie at the same positions in them,
     and so share their index maps.
@@ -38,18 +35,6 @@ class Links(NamedTuple):
 def index_map(links: Links, kind: int, slot: int) -> Ints:
     """The map from the parent in ``slot`` to an inner region of this kind."""
     return row(links.maps, links.first_maps[kind] + slot)
-
-
-def choose_parents(ancestors: Ragged, outer_count: int) -> Ragged:
-    """For each inner region, the outer regions that hold it, or just two where that is as good.
-
-    If larger inner regions join them all, they agree already, and any one gives the same fixed
-    points. If each is also joined in several ways, as the eight cubes around a cell are, two
-    opposite ones take no more sweeps than all. Where the joints are fewer, they take many more.
-    """
-    is_parent = ancestors.values < outer_count
-    _keep_ends_if_joined(ancestors, outer_count, is_parent)
-    return Ragged(ancestors.starts[outer_count:], ancestors.values).where(is_parent)
 
 
 def link(
@@ -91,26 +76,6 @@ def link_edges(
         work=len(maps.values),
     )
     return links
-
-
-@kernel
-def _keep_ends_if_joined(ancestors: Ragged, outer_count: int, is_parent: Flags) -> None:
-    roots, joints = np.empty(len(ancestors.starts) - 1, np.int32), np.empty(outer_count, np.int32)
-    for region in range(outer_count, len(roots)):
-        above, outer = row(ancestors, region), 0
-        while outer < len(above) and above[outer] < outer_count:
-            joints[above[outer]] = 0
-            outer += 1
-        for larger in above[outer:]:
-            for holder in row(ancestors, larger):
-                if holder < outer_count:
-                    joints[holder] += 1
-        fewest = _FIRM_JOINTS
-        for holder in above[:outer]:
-            fewest = min(fewest, joints[holder])
-        if fewest == _FIRM_JOINTS and count_components(above, ancestors, roots) == 1:
-            for at in range(1, outer - 1):
-                is_parent[ancestors.starts[region] + at] = False
 
 
 @hot_kernel

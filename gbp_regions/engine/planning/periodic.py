@@ -50,9 +50,7 @@ def make_periodic_plan(model: FlatModel, window: tuple[int, ...], period: tuple[
     factors = Ragged.from_matrix(np.tile(np.arange(model.scopes.rows), (copies.size, 1)))
     states, links = consistent_states(model, outer, factors, link)
     starts, index = checked_table_starts(states, links), SetIndex.of(outer, cells.size)
-    return Plan(
-        model.cardinalities, index, factors, states, starts, inner, links, np.array(counts), None
-    )
+    return Plan(index, factors, states, starts, inner, links, np.array(counts), None)
 
 
 def leaning_beliefs(plan: Plan, fields: Floats, window: tuple[int, ...]) -> Floats:

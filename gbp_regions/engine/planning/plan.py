@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gbp_regions.engine.planning.links import Links, choose_parents, link
+from gbp_regions.engine.planning.links import Links, link
 from gbp_regions.engine.planning.pruning import restricted, surviving_states
 from gbp_regions.engine.planning.schedule import Schedule, make_schedule
 from gbp_regions.engine.planning.states import StateLists, impossible, list_states
@@ -32,7 +32,6 @@ class Plan:
     An outer region lies in no other, holds a table, and has counting number 1. The rest are inner.
     """
 
-    cardinalities: Ints
     outer: SetIndex
     factors: Ragged
     """The factors that each outer region holds."""
@@ -51,20 +50,11 @@ class Plan:
         """The plan for several models, with each table entry's values next to each other."""
         return replace(self, table_starts=self.table_starts * members, members=members)
 
-    @property
-    def holders(self) -> Ragged:
-        """For each inner region, all the outer ones that contain it. Its parents are among them."""
-        if self.ancestors is None:
-            return self.links.parents
-        above = Ragged(self.ancestors.starts[self.outer.sets.rows :], self.ancestors.values)
-        return above.where(above.values < self.outer.sets.rows)
-
     @cached_property
     def schedule(self) -> Schedule:
         places = self.inner.values[self.inner.starts[:-1]]
         return make_schedule(
             self.links,
-            self.holders,
             self.inner_counts,
             places,
             self.states.kinds,
@@ -84,7 +74,8 @@ def make_plan(model: FlatModel, graph: FlatGraph, deadline: float = math.inf) ->
     outer, inner, counts, ancestors = _outer_and_inner(graph)
     index = SetIndex.of(outer, model.count)
     factors = index.containing(model.scopes.sorted()).transposed(outer.rows)
-    parents = choose_parents(ancestors, outer.rows)
+    above_inner = Ragged(ancestors.starts[outer.rows :], ancestors.values)
+    parents = above_inner.where(ancestors.values < outer.rows)
 
     def link_up(lists: StateLists) -> Links:
         check_time(deadline)
@@ -93,9 +84,7 @@ def make_plan(model: FlatModel, graph: FlatGraph, deadline: float = math.inf) ->
     check_time(deadline)
     states, links = consistent_states(model, outer, factors, link_up)
     table_starts = checked_table_starts(states, links)
-    return Plan(
-        model.cardinalities, index, factors, states, table_starts, inner, links, counts, ancestors
-    )
+    return Plan(index, factors, states, table_starts, inner, links, counts, ancestors)
 
 
 def consistent_states(

@@ -28,7 +28,7 @@ _TILE_ENTRIES = 2**18
 _PANEL_WIDTH = 520
 _SHORTEST_USEFUL_RUN = 4
 # Table entries in a stage, and in the whole sweep, that make it worth another thread.
-_STAGE_WORK, _SWEEP_WORK = 20_000, 150_000
+_STAGE_WORK, _SWEEP_WORK = 10_000, 100_000
 # Table entries in a task that is no tile, so that claiming it costs little beside doing it.
 _TASK_WORK = 4096
 
@@ -89,27 +89,18 @@ class Schedule(NamedTuple):
 
 
 def make_schedule(
-    links: Links,
-    holders: Ragged,
-    counts: Floats,
-    places: Ints,
-    outer_kinds: Ints,
-    table_starts: Ints,
-    members: int,
+    links: Links, counts: Floats, places: Ints, outer_kinds: Ints, table_starts: Ints, members: int
 ) -> Schedule:
-    """Colour the inner regions so that those of one colour share no parent, and group them.
-
-    Colours go by all the ``holders`` of a region, since on a lattice that makes them parities.
-    """
+    """Colour the inner regions so that those of one colour share no parent, and group them."""
     outer_count = len(outer_kinds)
     kind_work = np.diff(links.maps.starts[links.first_maps])
     widths = np.clip(_BLOCK_STATES // links.sizes // 8 * 8, 1, _MAX_LANES if members == 1 else 1)
-    colours = _colour_rows(holders, outer_count)
+    colours = _colour_rows(links.parents, outer_count)
     tiles, stages = _tiles(links.parents, places, members * kind_work[links.kinds], outer_count)
     is_tiled = stages is not None
     if stages is None:
         tiles, stages = np.zeros_like(tiles), colours
-    outer_colours = _colour_rows(holders.transposed(outer_count), len(counts))
+    outer_colours = _colour_rows(links.parents.transposed(outer_count), len(counts))
     layout = _panels(outer_kinds, outer_colours, table_starts)
 
     first_parents = links.parents.values[links.parents.starts[:-1]]
