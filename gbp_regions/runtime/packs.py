@@ -68,16 +68,16 @@ def _only(_: Any, pack: Any, count: Any, filler: Any) -> Any:
 
 
 def _across(combine: Callable[[Any, Any, Any], Any]) -> Any:
-    """A function that combines all the lanes of a pack, and puts the result in each."""
+    """A function that combines all the lanes of a pack into one float."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         (pack,) = values
         for distance in (4, 2, 1):
             partners = ir.VectorType(INT32, WIDTH)([lane ^ distance for lane in range(WIDTH)])
             pack = combine(builder, pack, builder.shuffle_vector(pack, pack, partners))
-        return pack
+        return builder.extract_element(pack, INT32(0))
 
-    return intrinsic(lambda _, pack: (pack_type(pack_type), emit))
+    return intrinsic(lambda _, pack: (types.float64(pack_type), emit))
 
 
 def _prefetch(_: Any, array: Any, index: Any) -> Any:
@@ -127,5 +127,5 @@ def _mask(builder: Any, count: Any) -> Any:
 
 
 filled, load, store, only, prefetch = map(intrinsic, (_filled, _load, _store, _only, _prefetch))
-sum_across = _across(lambda builder, x, y: builder.fadd(x, y))
-peak_across = _across(lambda builder, x, y: builder.select(builder.fcmp_ordered(">", y, x), y, x))
+total = _across(lambda builder, x, y: builder.fadd(x, y))
+highest = _across(lambda builder, x, y: builder.select(builder.fcmp_ordered(">", y, x), y, x))

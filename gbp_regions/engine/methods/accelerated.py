@@ -13,15 +13,18 @@ from gbp_regions.engine.methods.protocol import Reading
 from gbp_regions.engine.planning.plan import Plan
 from gbp_regions.engine.planning.potentials import Potentials
 from gbp_regions.runtime.compiling import hot_kernel
+from gbp_regions.runtime.lanewise import WIDTH
+from gbp_regions.runtime.packs import filled, load, only, store, total
 from gbp_regions.runtime.ragged import Floats
 from gbp_regions.runtime.threads import in_threads
-from gbp_regions.runtime.vector_math import exp
+from gbp_regions.runtime.vector_math import exp, log
 
 # The share of a negative counting number that is treated exactly. Lattices oscillate beyond it.
 BOLDNESS = 0.7
-# Most runs are over before the first jump. A cycle lets the quick, oscillating modes die out.
-_FIRST_JUMP = 45
-_CYCLE = 15
+# A cycle lets the quick, oscillating modes die out. Short ones suit an easy model and harm a hard
+# one, so they grow from the first of these to the second as the run goes on.
+_FIRST_JUMP = 18
+_CYCLES, _CYCLE_PER_SWEEP = (6, 15), 0.1
 # Logarithms that still move this much in a sweep are too far from settled to extrapolate.
 _MAX_DRIFT = 0.1
 # Successive moves that turn by more than this (as a cosine) are a spiral, which momentum feeds.
@@ -39,16 +42,17 @@ class Accelerated(Anchored):
 
     def __init__(self, plan: Plan, potentials: Potentials, boldness: float, damping: float) -> None:
         super().__init__(plan, potentials, boldness, damping)
-        self._cycle, self._until_jump, self._streak = _CYCLE, _FIRST_JUMP, 0
+        self._sweeps, self._next_jump, self._cycle, self._streak = 0, _FIRST_JUMP, _CYCLES[0], 0
         self._reading = self._reading_before = Reading(-math.inf, math.inf, math.inf)
         self._previous: SweepState | None = None
         self._landing = self._last_move = np.empty(0)
 
     def sweep(self) -> Reading:
-        if self._until_jump == 0:
+        if self._sweeps == self._next_jump:
             self._jump()
-            self._until_jump = self._cycle
-        self._until_jump -= 1
+            self._cycle = max(self._cycle, min(int(_CYCLE_PER_SWEEP * self._sweeps), _CYCLES[1]))
+            self._next_jump += self._cycle
+        self._sweeps += 1
         self._reading = super().sweep()
         return self._reading
 
@@ -56,16 +60,18 @@ class Accelerated(Anchored):
         if self._reading.drift > _MAX_DRIFT:
             self._previous, self._streak = None, 0
             return
-        with self._as_logarithms() as now:
-            if self._previous is None:
-                self._previous = SweepState(*(array.copy() for array in now))
-                self._landing, self._last_move = np.zeros((2, len(now.log_inner)))
-            else:
-                self._streak = self._streak + 1 if self._is_on_course(now, self._previous) else 0
-                for array, earlier in zip(now, self._previous, strict=True):
-                    move = partial(_extrapolate, array, earlier, self._streak / (self._streak + 3))
-                    in_threads(move, 0, len(array), work=len(array))
-            self._landing[:], self._reading_before = now.log_inner, self._reading
+        now = self._beliefs
+        if self._previous is None:
+            self._previous = SweepState(*(np.zeros(len(array)) for array in now))
+            self._landing, self._last_move = np.zeros((2, len(now.log_inner)))
+        else:
+            self._streak = self._streak + 1 if self._is_on_course(now, self._previous) else 0
+        momentum = self._streak / (self._streak + 3)
+        for array, earlier in zip(now, self._previous, strict=True):
+            are_logs = self._logarithmic or array is not now.tables
+            move = partial(_extrapolate, array, are_logs, earlier, momentum)
+            in_threads(move, 0, len(array), work=len(array))
+        self._landing[:], self._reading_before = now.log_inner, self._reading
 
     def _is_on_course(self, now: SweepState, previous: SweepState) -> bool:
         cosine, progress = _bearing(
@@ -87,20 +93,28 @@ def _bearing(
     Returns their cosine, and how far the sweeps since the landing went the same way. Each
     logarithm is weighted by its probability.
     """
-    along = length = last_length = progress = 0.0
-    for i in range(len(now)):
-        weight, move = exp(now[i]), now[i] - before[i]
-        along += weight * move * last_move[i]
+    along = length = last_length = progress = filled(0.0)
+    for at in range(0, len(now), WIDTH):
+        left = len(now) - at
+        logs, last = load(now, at, left), load(last_move, at, left)
+        weight, move = only(exp(logs), left, 0.0), logs - load(before, at, left)
+        along += weight * move * last
         length += weight * move * move
-        last_length += weight * last_move[i] * last_move[i]
-        progress += weight * move * (now[i] - landing[i])
-        last_move[i] = move
-    lengths = math.sqrt(length * last_length)
-    return along / lengths if lengths else 1.0, progress
+        last_length += weight * last * last
+        progress += weight * move * (logs - load(landing, at, left))
+        store(last_move, at, left, move)
+    lengths = math.sqrt(total(length) * total(last_length))
+    return total(along) / lengths if lengths else 1.0, total(progress)
 
 
 @hot_kernel
-def _extrapolate(values: Floats, earlier: Floats, momentum: float, first: int, last: int) -> None:
-    values, earlier = values[first:last], earlier[first:last]
-    for i in range(len(values)):
-        values[i], earlier[i] = values[i] + momentum * (values[i] - earlier[i]), values[i]
+def _extrapolate(
+    values: Floats, are_logs: bool, earlier_logs: Floats, momentum: float, first: int, last: int
+) -> None:
+    """Go on from the earlier logarithms past the present ones, which then become the earlier."""
+    for at in range(first, last, WIDTH):
+        left = last - at
+        logs = load(values, at, left) if are_logs else log(load(values, at, left))
+        beyond = logs + momentum * (logs - load(earlier_logs, at, left))
+        store(earlier_logs, at, left, logs)
+        store(values, at, left, beyond if are_logs else exp(beyond))

@@ -7,10 +7,8 @@ for n parents, and in when the anchor moves. ``anchored_update`` has the update.
 
 from __future__ import annotations
 
-import contextlib
 import functools
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
@@ -65,17 +63,6 @@ class Anchored:
         logs = np.empty(len(self._beliefs.tables))
         self._copy_tables(logs, self._beliefs.tables, into_panels=False)
         return logs if self._logarithmic else take_logs(logs)
-
-    @contextlib.contextmanager
-    def _as_logarithms(self) -> Iterator[SweepState]:
-        """The whole state in logarithms, to be changed in place."""
-        tables = self._beliefs.tables
-        if not self._logarithmic:
-            take_logs(tables)
-        yield self._beliefs
-        self._logarithmic |= bool(tables.min(initial=0) < math.log(_SMALL_ENTRY))
-        if not self._logarithmic:
-            take_exps(tables)
 
     def _start(self, logarithmic: bool) -> None:
         blocks, tables = self._plan.schedule.blocks, np.empty(len(self._potentials.log_tables))

@@ -28,7 +28,7 @@ import numpy as np
 
 from gbp_regions.runtime.compiling import inlined
 from gbp_regions.runtime.lanewise import WIDTH, Pack, if_above, larger, magnitude
-from gbp_regions.runtime.packs import filled, load, only, peak_across, prefetch, store, sum_across
+from gbp_regions.runtime.packs import filled, highest, load, only, prefetch, store, total
 from gbp_regions.runtime.ragged import Floats
 from gbp_regions.runtime.vector_math import LN2, exp, log, split
 
@@ -100,7 +100,7 @@ def _propose(block: Block, lane: int, rule: Rule, s: Scratch) -> None:
         store(s.log_excess, at, left, log_excess)
         store(s.log_new, at, left, log_belief + log_g)
         peak = larger(peak, only(log_belief + log_g, left, -np.inf))
-    store(s.peaks, lane, WIDTH, peak if len(block.log_z_terms) > 1 else peak_across(peak))
+    store(s.peaks, lane, WIDTH, peak if len(block.log_z_terms) > 1 else filled(highest(peak)))
 
 
 @inlined
@@ -123,7 +123,7 @@ def _log_product(block: Block, at: int, left: int, logarithmic: bool) -> Pack:
 @inlined
 def _exponentiate(block: Block, lane: int, s: Scratch) -> None:
     """The new belief, scaled to a peak of 1, and its total."""
-    peak, total = load(s.peaks, lane, WIDTH), filled(0.0)
+    peak, sums = load(s.peaks, lane, WIDTH), filled(0.0)
     for at in _packs(block, lane):
         left = _left(block, lane, at)
         # The next block's beliefs follow this one's, and arrive while the arithmetic goes on.
@@ -131,15 +131,15 @@ def _exponentiate(block: Block, lane: int, s: Scratch) -> None:
         prefetch(block.log_imbalance, len(block.log_belief) + at)
         new = exp(load(s.log_new, at, left) - peak)
         store(s.new, at, left, new)
-        total += only(new, left, 0.0)
-    store(s.totals, lane, WIDTH, _of_each_region(block, total))
+        sums += only(new, left, 0.0)
+    store(s.totals, lane, WIDTH, _of_each_region(block, sums))
 
 
 @inlined
 def _rebalance(block: Block, lane: int, rule: Rule, s: Scratch) -> None:
     """b_β ← g b_β and D_β ← D_β g^c (g^n / q)^rate. The mean of ln D_β goes to ln Z."""
-    peak, total, mean = load(s.peaks, lane, WIDTH), load(s.totals, lane, WIDTH), filled(0.0)
-    scale, log_total = 1 / total, log(total)
+    peak, sums, mean = load(s.peaks, lane, WIDTH), load(s.totals, lane, WIDTH), filled(0.0)
+    scale, log_total = 1 / sums, log(sums)
     power = block.counting_number + rule.rate * block.degree
     for at in _packs(block, lane):
         left = _left(block, lane, at)
@@ -207,4 +207,4 @@ def _left(block: Block, lane: int, at: int) -> int:
 @inlined
 def _of_each_region(block: Block, sums: Pack) -> Pack:
     """Sums over the states. Those of a lone region lie across the pack."""
-    return sums if len(block.log_z_terms) > 1 else sum_across(sums)
+    return sums if len(block.log_z_terms) > 1 else filled(total(sums))
