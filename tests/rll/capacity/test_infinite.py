@@ -48,7 +48,9 @@ def test_the_defaults(constraint, within):
     assert abs(estimate.bits - KNOWN[constraint][0]) <= within
     assert_covers(estimate, constraint)
     assert estimate.error <= 20 * within
-    assert estimate.sequence[-1] == (estimate.window, estimate.bits)
+    last_window, last_bits = estimate.sequence[-1]
+    assert last_window == estimate.window
+    assert (last_bits == estimate.bits) == (estimate.basis == "window")
 
 
 @pytest.mark.parametrize(
