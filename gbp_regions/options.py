@@ -48,7 +48,9 @@ class Options:
         if not (_is_number(self.perturbation) and 0 <= self.perturbation <= 10):
             raise ValueError(f"perturbation must be from 0 to 10, not {self.perturbation!r}")
         if not (
-            _is_number(self.seed) and isinstance(self.seed, numbers.Integral) and self.seed >= 0
+            _is_number(self.seed)
+            and isinstance(self.seed, (int, numbers.Integral))
+            and self.seed >= 0
         ):
             raise ValueError(f"a seed must be a whole number from 0, not {self.seed!r}")
 
@@ -63,7 +65,7 @@ def check_strategy(name: str) -> None:
 
 
 def _is_number(value: Any) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+    return isinstance(value, (int, float, numbers.Real)) and not isinstance(value, bool)
 
 
 def _is_count(value: Any) -> bool:

@@ -1,138 +1,268 @@
-"""One small query by plain variable elimination, with nothing planned or compiled.
+"""A small query in one kernel, with nothing planned or kept.
 
-A junction tree answers every question at once, but takes milliseconds to set up. That is most of
-the cost of one joint on a model like alarm, which users ask for in a loop.
+``DenseTree`` takes a millisecond to set up. That is most of the cost of a question to a model like
+alarm, which users ask in a loop. Here the order is greedy, and every clique has a table of plain
+probabilities. A question that is too large or too improbable for that is declined.
 """
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from gbp_regions.exact import plain_direct as plain
+from gbp_regions.exact.plain_direct import LEAST_FLOAT, SAFE_BITS
 from gbp_regions.model.flat import FlatModel
-from gbp_regions.runtime.ragged import Floats
+from gbp_regions.runtime.compiling import inlined, kernel, kernel_or
+from gbp_regions.runtime.ragged import Flags, Floats, Ints, Ragged, row
 
-Factor = tuple[Sequence[int], Floats]
-
-# Past these a junction tree is as quick.
-_MAX_USED_FACTORS, _MAX_STATES = 400, 2**13
+# Past these, in one question, ``DenseTree`` is as quick.
+_MAX_USED_FACTORS, _MAX_VARIABLES, _MAX_CLIQUE_ENTRIES = 400, 700, 2**17
 _MAX_FACTORS, _MAX_ENTRIES = 5_000, 2**22
-# Weights are at most 1, so underflow loses under 2^-1074 for each assignment that is summed. A
-# total above 2^-700 for each has lost nothing that matters.
-_SAFE_BITS = 700
-_MAX_OPERANDS = 16
-_ALL = slice(None)
 
 
 class Direct:
-    """A model's factors as separate arrays. Sets of variables are the bits of an integer."""
+    """A model with no weight above 1. Its tables are scaled, unless they are conditionals."""
 
-    def __init__(self, model: FlatModel, max_states: int | None) -> None:
-        self._sizes: list[int] = model.cardinalities.tolist()
-        self._max_states = min(max_states or _MAX_STATES, _MAX_STATES)
-        starts, values = model.tables
-        peaks = np.maximum.reduceat(values, starts[:-1])
-        scaled = values / np.repeat(np.where(peaks > 0, peaks, 1), model.tables.lengths)
-        bounds, self._factors = starts.tolist(), []
-        for scope, table in zip(model.scopes.tolist(), model.table_of.tolist(), strict=True):
-            shape = [self._sizes[variable] for variable in scope]
-            self._factors.append((scope, scaled[bounds[table] : bounds[table + 1]].reshape(shape)))
+    def __init__(self, model: FlatModel, max_states: int | None, is_bayesian: bool = False) -> None:
+        self._model, self._sizes = model, model.cardinalities.tolist()
+        self._max_states = int(min(max_states or _MAX_CLIQUE_ENTRIES, _MAX_CLIQUE_ENTRIES))
+        starts, weights = model.tables
+        if not is_bayesian:
+            peaks = np.maximum.reduceat(weights, starts[:-1]) + LEAST_FLOAT
+            weights = weights / peaks.repeat(model.tables.lengths)
+        self._arrays = model.cardinalities, *model.scopes, starts.take(model.table_of), weights
 
     @staticmethod
     def suits(model: FlatModel) -> bool:
         """Whether the model is small enough for a copy of it to cost little."""
         return 0 < model.scopes.rows <= _MAX_FACTORS and len(model.tables.values) <= _MAX_ENTRIES
 
-    def joint(
+    def answer(
         self,
         wanted: Sequence[int],
         observed: Mapping[int, int],
+        likelihoods: Sequence[tuple[Sequence[int], Floats]],
         factors: Sequence[int] | None,
-        likelihoods: Iterable[Factor],
-    ) -> Floats | None:
-        """The distribution of ``wanted``, under some factors or all, times the likelihoods.
+        is_joint: bool,
+    ) -> list[Floats]:
+        """The joint of ``wanted`` or the marginal of each, or nothing if that is declined.
 
-        Returns None if a table would be large, or if the weights are zero or near to underflow.
+        The weights are those of some factors, or of all, times the likelihoods.
         """
-        used = self._factors if factors is None else [self._factors[a] for a in factors]
-        if len(used) > _MAX_USED_FACTORS:
-            return None
-        scaled = [(scope, table / (table.max() or 1)) for scope, table in likelihoods]
-        pool = _Pool(self._sizes, self._max_states)
-        for scope, table in (*used, *scaled):
-            if not observed.keys().isdisjoint(scope):
-                table = table[tuple([observed.get(variable, _ALL) for variable in scope])]
-                scope = [variable for variable in scope if variable not in observed]
-            pool.add(scope, table)
-        return pool.joint(wanted)
+        count = self._model.scopes.rows
+        factors = range(count) if factors is None else factors
+        if len(factors) > _MAX_USED_FACTORS:
+            return []
+        if likelihoods:
+            model = self._model.keeping(np.array(factors, np.int64)).times(likelihoods)
+            return Direct(model, self._max_states).answer(wanted, observed, [], None, is_joint)
+        found = _answer(
+            *self._arrays,
+            np.array(factors, np.int64),
+            np.array([*observed.items()], np.int64).reshape(-1, 2),
+            np.array(wanted, np.int64),
+            is_joint,
+            self._max_states,
+        )
+        if not len(found):
+            return []
+        sizes, end = [self._sizes[variable] for variable in wanted], 0
+        return (
+            [found.reshape(sizes)] if is_joint else [found[end : (end := end + n)] for n in sizes]
+        )
 
 
-class _Pool:
-    """The factors that are left, and for each variable its neighbours and its factors."""
+@kernel_or(plain.answer, plain.seconds)
+def _answer(
+    sizes: Ints,
+    scope_starts: Ints,
+    scope_values: Ints,
+    table_starts: Ints,
+    weights: Floats,
+    factors: Ints,
+    observed: Ints,
+    wanted: Ints,
+    is_joint: bool,
+    max_states: int,
+) -> Floats:
+    """``Direct.answer`` as one flat array. Bare arrays are far quicker to pass than tuples."""
+    scopes, seen = Ragged(scope_starts, scope_values), np.full(len(sizes), -1)
+    for i in range(len(observed)):
+        seen[observed[i, 0]] = observed[i, 1]
+    kept = wanted[: len(wanted) if is_joint else 0]
+    cliques, ranks = _cliques(sizes, scopes, factors, seen, kept, max_states)
+    for variable in wanted:
+        if ranks[variable] < 0:
+            return np.empty(0)
+    tables, messages = _ones(cliques, sizes, 0), _ones(cliques, sizes, 1)
+    places = np.empty(len(tables.values), np.int64)
 
-    def __init__(self, sizes: list[int], max_states: int) -> None:
-        self._sizes, self._max_states = sizes, max_states
-        self._factors: dict[int, Factor] = {}
-        self._holders: dict[int, list[int]] = {}
-        self._neighbours: dict[int, int] = {}
-        self._added, self._constant = 0, 1.0
-
-    def add(self, scope: Sequence[int], table: Floats) -> None:
-        if not scope:
-            self._constant *= float(table)
-            return
-        self._added = number = self._added + 1
-        self._factors[number], members = (scope, table), 0
+    total, count = 1.0, len(cliques.starts) - 1
+    for factor in factors:
+        scope, source, home = row(scopes, factor), weights[table_starts[factor] :], count
         for variable in scope:
-            members |= 1 << variable
-        holders, neighbours = self._holders, self._neighbours
+            home = home if seen[variable] >= 0 else min(home, ranks[variable])
+        if home < count:
+            _locate(scope, row(cliques, home), sizes, seen, places)
+            _multiply(row(tables, home), source, places)
+        else:
+            _locate(scope, scope[:0], sizes, seen, places)
+            total *= source[places[0]]
+
+    least_total = 2.0**-SAFE_BITS
+    for rank in range(count):
+        clique, table, message = row(cliques, rank), row(tables, rank), row(messages, rank)
+        for i in range(len(message)):
+            message[i] = 0.0
+        for start in range(0, len(table), len(message)):
+            for i in range(len(message)):
+                message[i] += table[start + i]
+        least_total *= sizes[clique[0]]
+        if len(clique) > 1:
+            _locate(clique[1:], row(cliques, ranks[clique[1]]), sizes, seen, places)
+            _multiply(row(tables, ranks[clique[1]]), message, places)
+        else:
+            total *= message[0]
+    if not least_total <= min(total, 1.0):
+        return np.empty(0)
+
+    # On the way back, p(clique) = table · p(separator) / message.
+    for rank in range(count - 1, count - len(kept) - 1 if is_joint else -1, -1):
+        clique, table, message = row(cliques, rank), row(tables, rank), row(messages, rank)
+        above = np.full(len(message), 0.0 if len(clique) > 1 else 1.0)
+        if len(clique) > 1:
+            _locate(clique[1:], row(cliques, ranks[clique[1]]), sizes, seen, places)
+            for i, probability in enumerate(row(tables, ranks[clique[1]])):
+                above[places[i]] += probability
+        for start in range(0, len(table), len(message)):
+            for i in range(len(message)):
+                table[start + i] = table[start + i] / (message[i] + LEAST_FLOAT) * above[i]
+    if is_joint:
+        return row(tables, count - len(kept))
+    return _marginals(tables, ranks, sizes, wanted)
+
+
+@kernel
+def _cliques(
+    sizes: Ints, scopes: Ragged, factors: Ints, seen: Ints, kept: Ints, max_states: int
+) -> tuple[Ragged, Ints]:
+    """The cliques in the order of elimination, each sorted by it, and each variable's rank in it.
+
+    The smallest clique goes first, and ``kept`` last. No variable has a rank if they are too large.
+    """
+    numbers, members, count = np.full(len(sizes), -1), np.empty(len(sizes), np.int64), 0
+    for factor in factors:
+        for variable in row(scopes, factor):
+            if seen[variable] < 0 and numbers[variable] < 0:
+                numbers[variable], members[count] = count, variable
+                count += 1
+    ranks, none = np.full(len(sizes), -1), Ragged(np.zeros(1, np.int64), np.empty(0, np.int64))
+    if count > _MAX_VARIABLES:
+        return none, ranks
+    linked, is_left = np.zeros((count, count), np.bool_), np.ones(count, np.bool_)
+    for factor in factors:
+        _link(linked, row(scopes, factor), numbers)
+    _link(linked, kept, numbers)
+    states, order, entries = np.empty(count), np.empty(count, np.int64), 0.0
+    for one in range(count):
+        states[one] = _states(linked[one], is_left, members, sizes)
+    is_kept = np.zeros(count, np.bool_)
+    for variable in kept:
+        if numbers[variable] < 0:
+            return none, ranks
+        is_kept[numbers[variable]] = True
+
+    clique = np.empty(count, np.int64)
+    for rank in range(count):
+        best = -1 if rank < count - len(kept) else numbers[kept[rank - count]]
+        for one in range(count if best < 0 else 0):
+            if is_left[one] and not is_kept[one] and (best < 0 or states[one] < states[best]):
+                best = one
+        entries += states[best]
+        if states[best] > max_states or entries > _MAX_CLIQUE_ENTRIES:
+            return none, ranks
+        order[rank], is_left[best], length = best, False, 0
+        for one in range(count):
+            clique[length] = members[one]
+            length += is_left[one] and linked[best, one]
+        _link(linked, clique[:length], numbers)
+        for variable in clique[:length]:
+            states[numbers[variable]] = _states(linked[numbers[variable]], is_left, members, sizes)
+
+    cliques = Ragged(np.zeros(count + 1, np.int64), np.empty(count * count + 1, np.int64))
+    for rank in range(count):
+        ranks[members[order[rank]]], end = rank, cliques.starts[rank]
+        for later in order[rank:]:
+            cliques.values[end] = members[later]
+            end += linked[order[rank], later]
+        cliques.starts[rank + 1] = end
+    return cliques, ranks
+
+
+@inlined
+def _link(linked: Flags, variables: Ints, numbers: Ints) -> None:
+    for one in variables:
+        for other in variables:
+            if numbers[one] >= 0 and numbers[other] >= 0:
+                linked[numbers[one], numbers[other]] = True
+
+
+@inlined
+def _states(is_linked: Flags, is_left: Flags, members: Ints, sizes: Ints) -> float:
+    states = 1.0
+    for one in range(len(is_linked)):
+        if is_linked[one] and is_left[one]:
+            states *= sizes[members[one]]
+    return states
+
+
+@kernel
+def _ones(cliques: Ragged, sizes: Ints, skipped: int) -> Ragged:
+    """A table for each clique, on all but its first few variables."""
+    starts = np.zeros(len(cliques.starts), np.int64)
+    for rank in range(len(starts) - 1):
+        entries: Any = 1
+        for variable in row(cliques, rank)[skipped:]:
+            entries *= sizes[variable]
+        starts[rank + 1] = starts[rank] + entries
+    return Ragged(starts, np.ones(starts[-1]))
+
+
+@inlined
+def _locate(scope: Ints, clique: Ints, sizes: Ints, seen: Ints, places: Ints) -> None:
+    """For each entry of a clique's table, its place in a table on ``scope``."""
+    places[0], filled = 0, 1
+    for variable in scope:
+        places[0] = places[0] * sizes[variable] + max(seen[variable], 0)
+    for axis in range(len(clique) - 1, -1, -1):
+        stride = 0
         for variable in scope:
-            if variable in holders:
-                holders[variable].append(number)
-                neighbours[variable] |= members
-            else:
-                holders[variable], neighbours[variable] = [number], members
+            stride = 1 if variable == clique[axis] else stride * sizes[variable]
+        for i in range(filled * (sizes[clique[axis]] - 1)):
+            places[filled + i] = places[i] + stride
+        filled *= sizes[clique[axis]]
 
-    def joint(self, wanted: Sequence[int]) -> Floats | None:
-        """Sum out the other variables, each time the one with the fewest neighbours."""
-        factors, neighbours = self._factors, self._neighbours
-        bits = math.log2(math.prod([self._sizes[variable] for variable in neighbours]))
-        if bits > _SAFE_BITS or not all(variable in neighbours for variable in wanted):
-            return None
-        degrees = {v: others.bit_count() for v, others in neighbours.items() if v not in wanted}
-        while degrees:
-            variable = min(degrees, key=degrees.__getitem__)
-            del degrees[variable]
-            held = [factors.pop(number) for number in self._holders[variable] if number in factors]
-            rest = list({other: None for scope, _ in held for other in scope if other != variable})
-            table = self._contract(held, [*rest, variable], len(rest))
-            if table is None:
-                return None
-            self.add(rest, table)
-            for other in rest:
-                neighbours[other] &= ~(1 << variable)
-                if other in degrees:
-                    degrees[other] = neighbours[other].bit_count()
-        table = self._contract(list(factors.values()), list(wanted), len(wanted))
-        if table is None or (total := float(table.sum())) * self._constant < 2 ** (
-            bits - _SAFE_BITS
-        ):
-            return None
-        return table / total
 
-    def _contract(self, factors: list[Factor], clique: list[int], kept: int) -> Floats | None:
-        """The factors' product, summed over all but the first ``kept`` variables of the clique."""
-        states = math.prod([self._sizes[variable] for variable in clique])
-        if states > self._max_states or len(clique) > _MAX_OPERANDS:
-            return None
-        operands: list[Any] = []
-        for scope, table in factors:
-            if len(operands) == 2 * _MAX_OPERANDS:
-                axes = sorted({axis for own in operands[1::2] for axis in own})
-                operands = [np.einsum(*operands, axes), axes]
-            operands += table, list(map(clique.index, scope))
-        result: Floats = np.einsum(*operands, list(range(kept)))
-        return result
+@inlined
+def _multiply(table: Floats, source: Floats, places: Ints) -> None:
+    for i in range(len(table)):
+        table[i] *= source[places[i]]
+
+
+@kernel
+def _marginals(tables: Ragged, ranks: Ints, sizes: Ints, wanted: Ints) -> Floats:
+    length = 0
+    for variable in wanted:
+        length += sizes[variable]
+    marginals, at = np.zeros(length), 0
+    for variable in wanted:
+        table = row(tables, ranks[variable])
+        rest = len(table) // sizes[variable]
+        for start in range(0, len(table), rest):
+            for probability in table[start : start + rest]:
+                marginals[at] += probability
+            at += 1
+    return marginals

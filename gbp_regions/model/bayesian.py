@@ -78,8 +78,8 @@ class Ancestry:
 
     def __init__(self, model: FlatModel, topological_order: list[int]) -> None:
         self._model, self._order = model, topological_order
-        self._factor_of = np.argsort(model.scopes.values[model.scopes.starts[:-1]]).tolist()
         scopes = model.scopes.tolist()
+        self._factor_of = sorted(range(len(scopes)), key=scopes.__getitem__)
         self._parents = [scopes[factor][1:] for factor in self._factor_of]
 
     def barren(self, needed: Iterable[int]) -> list[int]:

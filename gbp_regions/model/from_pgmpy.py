@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import collections
 import functools
-import itertools
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
@@ -18,10 +17,11 @@ from gbp_regions.errors import ModelError
 from gbp_regions.model.bayesian import normalise_all
 from gbp_regions.model.flat import FlatModel
 from gbp_regions.model.names import Names
-from gbp_regions.runtime.ragged import Floats, Ragged, starts_of
+from gbp_regions.runtime.ragged import Floats, Ragged
 
 States = tuple[Hashable, ...]
 
+_NO_WEIGHTS = np.empty(0)
 _DISCRETE_MODELS = (
     "FactorGraph",
     "DiscreteMarkovNetwork",
@@ -43,16 +43,29 @@ def read_factors(model: Any) -> FlatModel:
                 holder = "has no CPD" if hasattr(model, "cpds") else "is in no factor"
                 raise ModelError(f"variable {variable!r} {holder}, so its states are unknown")
             states[variable] = tuple(range(size))
-    variables = list(dict.fromkeys([*declared, *states]))
-    for variable in variables:
-        if not states[variable]:
+    states = dict.fromkeys(declared, ()) | states
+    for variable, own in states.items():
+        if not own:
             raise ModelError(f"variable {variable!r} has no states")
-    sizes = np.array([len(states[variable]) for variable in variables], np.int32)
-    names = Names(sizes, variables, map(states.__getitem__, variables))
-    numbers = {variable: number for number, variable in enumerate(variables)}
-    scopes = Ragged.from_rows([[numbers[v] for v in factor.variables] for factor in factors])
-    tables = _joined(list(map(_aligned, factors, own_states, itertools.repeat(states))))
-    return FlatModel(sizes, scopes, np.arange(len(factors), dtype=np.int32), tables, names)
+    sizes = np.array([*map(len, states.values())], np.int32)
+    names = Names(sizes, states, states.values())
+    scopes: list[int] = []
+    scope_starts, tables, table_starts = [0], [_NO_WEIGHTS], [0]
+    for number, factor in enumerate(factors):
+        tables.append(_aligned(factor, own_states[number], states))
+        table_starts.append(table_starts[-1] + tables[-1].size)
+        scopes += map(names.index, factor.variables)
+        scope_starts.append(len(scopes))
+        if len(set(scope := factor.variables)) < len(scope):
+            twice = next(variable for variable in scope if scope.count(variable) > 1)
+            raise ModelError(f"factor {number} on {tuple(scope)} repeats variable {twice!r}")
+    return FlatModel(
+        sizes,
+        Ragged(np.array(scope_starts, np.int64), np.array(scopes, np.int32)),
+        np.arange(len(factors), dtype=np.int32),
+        Ragged(np.array(table_starts, np.int64), np.concatenate(tables, axis=None)),
+        names,
+    )
 
 
 def aligned_table(factor: Any, states: Mapping[Hashable, States]) -> Floats:
@@ -61,7 +74,7 @@ def aligned_table(factor: Any, states: Mapping[Hashable, States]) -> Floats:
 
 
 def _aligned(factor: Any, own_states: list[States], states: Mapping[Hashable, States]) -> Floats:
-    table = _values(factor)
+    table = _values(factor, tuple(map(len, own_states)))
     for axis, variable in enumerate(factor.variables):
         own, agreed = own_states[axis], states[variable]
         if len(own) != table.shape[axis]:
@@ -85,26 +98,38 @@ def settle_conditionals(model: Any, flat: FlatModel) -> None:
     """Make a Bayesian network's rounded tables sum to 1 in ``flat``, or refuse the network."""
     if not hasattr(model, "cpds"):
         return
-    children = collections.Counter(cpd.variables[0] for cpd in model.cpds)
-    for node in model.nodes:
-        if children[node] != 1:
-            raise ModelError(f"variable {node!r} has {children[node] or 'no'} CPDs; it needs one")
-    for cpd in model.cpds:
-        child, *parents = cpd.variables
-        if child not in model or set(parents) != set(model.predecessors(child)):
+    children = [cpd.variables[0] for cpd in model.cpds]
+    if len(children) != len(model) or set(children) != set(model):
+        counts = collections.Counter(children)
+        for node in model:
+            if counts[node] != 1:
+                raise ModelError(f"variable {node!r} has {counts[node] or 'no'} CPDs; it needs one")
+    for child, cpd in zip(children, model.cpds, strict=True):
+        if child not in model or set(cpd.variables[1:]) != set(model.predecessors(child)):
             raise ModelError(f"the CPD of {child!r} is not conditioned on its parents in the graph")
-    sizes = flat.cardinalities[flat.scopes.values[flat.scopes.starts[:-1]]]
+    sizes = flat.cardinalities.take([*map(flat.names.index, children)])
     if (faulty := normalise_all(flat.tables, sizes)) >= 0:
         raise ModelError(f"the CPD of {model.cpds[faulty].variables[0]!r} does not sum to 1")
 
 
-def _joined(tables: Sequence[Floats]) -> Ragged:
-    starts = starts_of(np.array([table.size for table in tables], np.int64))
-    return Ragged(starts, np.concatenate([np.empty(0), *tables], axis=None))
+def parents_first(network: Any) -> list[Hashable]:
+    """A directed graph's nodes, in the order of networkx's topological sort but far sooner."""
+    waiting = {node: len([*network.predecessors(node)]) for node in network}
+    order = [node for node, parents in waiting.items() if not parents]
+    for node in order:
+        for child in network.successors(node):
+            waiting[child] -= 1
+            if not waiting[child]:
+                order.append(child)
+    if len(order) < len(waiting):
+        raise ModelError("the network has a directed cycle")
+    return order
 
 
-def _values(factor: Any) -> Floats:
+def _values(factor: Any, expected_shape: tuple[int, ...]) -> Floats:
     values = factor.values
+    if type(values) is np.ndarray and values.shape == expected_shape:
+        return values.astype(np.float64, copy=False)
     if hasattr(values, "detach"):  # a torch tensor
         values = values.detach().cpu().numpy()
     return np.asarray(values, np.float64).reshape(np.asarray(factor.cardinality, int).tolist())
@@ -131,13 +156,13 @@ def _factors_and_variables(model: Any) -> tuple[Sequence[Any], list[Hashable]]:
             f"{', '.join(_DISCRETE_MODELS[:-1])} or {_DISCRETE_MODELS[-1]}{hint}"
         )
     factors = list(model.cpds if hasattr(model, "cpds") else model.factors)
-    for factor in factors:
-        if not _is_a(factor, "DiscreteFactor"):
-            raise ModelError(f"factors must be discrete, not {type(factor).__name__}")
+    for kind in dict.fromkeys(map(type, factors)):
+        if "DiscreteFactor" not in _lineage(kind):
+            raise ModelError(f"factors must be discrete, not {kind.__name__}")
     if _is_a(model, "ClusterGraph"):
         return factors, [variable for clique in model.nodes for variable in clique]
     if not _is_a(model, "FactorGraph"):
-        return factors, list(model.nodes)
+        return factors, list(model)
     listed = collections.Counter(frozenset(factor.variables) for factor in factors)
     drawn = (frozenset(node.variables) for node in model.nodes if _is_a(node, "DiscreteFactor"))
     for scope in collections.Counter(drawn) - listed:
@@ -167,10 +192,10 @@ def _agreed_states(
 
 def _states_in(factor: Any) -> list[States]:
     """The names that a factor gives to the states of each of its variables."""
-    return [
-        tuple(range(factor.cardinality[axis]) if names is None else names)
-        for axis, names in enumerate(map(factor.state_names.get, factor.variables))
-    ]
+    listed = list(map(factor.state_names.get, factor.variables))
+    for axis, names in enumerate(listed):
+        listed[axis] = tuple(range(factor.cardinality[axis]) if names is None else names)
+    return listed
 
 
 def _is_unnamed(states: States) -> bool:

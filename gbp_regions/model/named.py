@@ -65,7 +65,6 @@ class Model:
         """
         converted = cls.__new__(cls)
         converted._flat = flat = read_factors(model)  # noqa: SLF001
-        _check_scopes(flat)
         _check_weights(flat)
         settle_conditionals(model, flat)
         return converted

@@ -4,12 +4,10 @@ from __future__ import annotations
 
 import copy
 import dataclasses
-import functools
 import inspect
 from collections.abc import Hashable, Iterable, Sized
 from typing import Any, NoReturn
 
-import networkx as nx
 import numpy as np
 import pandas as pd
 from pgmpy import config
@@ -20,6 +18,7 @@ from gbp_regions.errors import ZeroProbabilityError
 from gbp_regions.exact.direct import Direct
 from gbp_regions.exact.max_product import max_tree
 from gbp_regions.model.bayesian import Ancestry
+from gbp_regions.model.from_pgmpy import parents_first
 from gbp_regions.model.named import Model, flat_of
 from gbp_regions.model.restriction import clamp
 from gbp_regions.options import DEFAULT_MAX_SWEEPS, Options
@@ -89,9 +88,11 @@ class GeneralizedBeliefPropagation(Inference):  # type: ignore[misc]
         self._calibration: Solution | MaxBeliefs | None = None
         self._own_cliques: list[Clique] = list(model) if isinstance(model, JunctionTree) else []
         self._adjustment: Adjustment | None = None
-        self._ancestry = None
-        if hasattr(model, "cpds"):
-            order = list(map(self._model.names.index, nx.topological_sort(model)))
+        self._ancestry, self._direct, is_bayesian = None, None, hasattr(model, "cpds")
+        if self._solver.regions == "auto" and Direct.suits(self._model):
+            self._direct = Direct(self._model, max_states, is_bayesian)
+        if is_bayesian:
+            order = list(map(self._model.names.index, parents_first(model)))
             self._ancestry = Ancestry(self._model, order)
         # Regions that the user gave are for the whole model.
         self._pruning = self._ancestry if isinstance(regions, str) else None
@@ -147,13 +148,8 @@ class GeneralizedBeliefPropagation(Inference):  # type: ignore[misc]
             if self._adjustment is not None:
                 self._adjustment.note(wanted)
             return factor if joint else {self.variables[wanted[0]]: factor}
-        solver = self._solver_showing(show_progress)
-        deadline = solver.options.deadline()
-        model, fixed, _ = question.problem(self._model, self._pruning)
-        answer = solver.answer(fixed, deadline, model)
-        self._warn(answer, _CALLER)
-        marginals = answer.beliefs.marginals()
-        return {self.variables[v]: to_factor(names, [v], marginals.row(v)) for v in wanted}
+        marginals = zip(wanted, self._marginals(question, show_progress), strict=True)
+        return {self.variables[v]: to_factor(names, [v], table) for v, table in marginals}
 
     @taking_an_order_fourth
     def map_query(
@@ -316,12 +312,20 @@ class GeneralizedBeliefPropagation(Inference):  # type: ignore[misc]
     def _calibrated(self) -> Solution | MaxBeliefs:
         return self._calibration or self.calibrate()
 
+    def _marginals(self, question: Question, show_progress: bool) -> list[Floats]:
+        if tables := self._directly(question, is_joint=False):
+            return tables
+        solver = self._solver_showing(show_progress)
+        deadline = solver.options.deadline()
+        model, fixed, _ = question.problem(self._model, self._pruning)
+        answer = solver.answer(fixed, deadline, model)
+        self._warn(answer, _CALLER + 1)
+        return list(map(answer.beliefs.marginals().row, question.wanted))
+
     def _joint(self, question: Question, show_progress: bool) -> Floats:
-        wanted, observed, likelihoods = question
-        if self._direct is not None:
-            factors = self._ancestry.factors_for(question.involved) if self._ancestry else None
-            if (table := self._direct.joint(wanted, observed, factors, likelihoods)) is not None:
-                return table
+        wanted = question.wanted
+        if tables := self._directly(question, is_joint=True):
+            return tables[0]
         solver = self._solver_showing(show_progress)
         deadline = solver.options.deadline()
         model, fixed, _ = question.problem(self._model, self._pruning)
@@ -335,11 +339,11 @@ class GeneralizedBeliefPropagation(Inference):  # type: ignore[misc]
         self._warn(answer, _CALLER + 1)
         return table
 
-    @functools.cached_property
-    def _direct(self) -> Direct | None:
-        if self._solver.regions != "auto" or not Direct.suits(self._model):
-            return None
-        return Direct(self._model, self._solver.options.max_states)
+    def _directly(self, question: Question, is_joint: bool) -> list[Floats]:
+        if self._direct is None:
+            return []
+        factors = self._ancestry.factors_for(question.involved) if self._ancestry else None
+        return self._direct.answer(*question, factors, is_joint)
 
     def _solver_showing(self, show_progress: bool) -> Solver:
         return self._solver_with(show_progress=bool(show_progress and config.SHOW_PROGRESS))

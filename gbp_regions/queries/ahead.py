@@ -8,8 +8,9 @@ from functools import partial
 
 import numpy as np
 
+from gbp_regions.exact.direct import Direct
 from gbp_regions.model.bayesian import normalise_all
-from gbp_regions.model.named import Model
+from gbp_regions.model.named import Model, flat_of
 from gbp_regions.options import METHODS
 from gbp_regions.queries.batch import solve_batch
 from gbp_regions.queries.marginals import solve
@@ -20,7 +21,6 @@ from gbp_regions.regions.graph import RegionGraph
 from gbp_regions.regions.strategies import select_regions
 from gbp_regions.runtime.compiling import without_stand_ins
 from gbp_regions.runtime.progress import work_progress
-from gbp_regions.runtime.ragged import Ragged
 from gbp_regions.runtime.waiting import compiling
 
 _APART = [[1, 1], [1, 0]]
@@ -54,8 +54,15 @@ def _questions() -> Iterator[Callable[[], object]]:
         solve_periodic, 2, [([(0, 0), (0, 1)], _APART), ([(0, 0), (1, 0)], _APART)], (2, 2)
     )
     yield partial(solve, grid, select_regions(grid, "loops"), {0: 1})
-    yield lambda: normalise_all(Ragged(np.array([0, 1]), np.ones(1)), np.ones(1, np.int32))
+    yield _as_the_plugin_does
     yield lambda: RegionGraph.from_counting_numbers(Model([2]), {(0,): 1}).check()
+
+
+def _as_the_plugin_does() -> None:
+    """The kernels that only pgmpy's models reach, without importing it."""
+    coin = flat_of(Model([2], [([[0]], [0.5, 0.5])]))
+    normalise_all(coin.tables, coin.cardinalities)
+    Direct(coin, None).answer([0], {}, [], None, is_joint=True)
 
 
 def _ask_all(model: Model, regions: str, max_states: int | None = None) -> None:

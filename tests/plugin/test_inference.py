@@ -99,7 +99,8 @@ def test_impossible_evidence(regions):
 
 def test_all_marginals_come_from_one_run(monkeypatch):
     runs = count_calls(monkeypatch, dispatch.Solver, "answer")
-    marginals = GBP(asia()).query(["lung", "bronc"], {"dysp": "yes"}, joint=False)
+    gbp = GBP(asia(), "junction-tree")
+    marginals = gbp.query(["lung", "bronc"], {"dysp": "yes"}, joint=False)
     assert marginals["lung"].get_value(lung="yes") == pytest.approx(0.102759, abs=1e-6)
     assert marginals["bronc"].get_value(bronc="yes") == pytest.approx(0.833967, abs=1e-6)
     assert len(runs) == 1

@@ -4,18 +4,34 @@ import inspect
 import itertools
 import math
 import pickle
+from unittest import mock
 
 import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given
+from hypothesis import strategies as st
 from pgmpy import models
 from pgmpy.inference import BeliefPropagation, CausalInference, VariableElimination
 
 from gbp_regions import GeneralizedBeliefPropagation as GBP
 from gbp_regions import Model, ModelError, TooLargeError, ZeroProbabilityError, solve
-from tests.pgmpy_support import AB, BC, CA, as_markov, asia, bayesian, cases, factor, markov
+from gbp_regions.exact import direct, plain_direct
+from gbp_regions.model.from_pgmpy import parents_first
+from gbp_regions.runtime.compiling import without_stand_ins
+from tests.pgmpy_support import (
+    AB,
+    BC,
+    CA,
+    as_markov,
+    asia,
+    bayesian,
+    cases,
+    factor,
+    markov,
+    shipped,
+)
 from tests.support import random_grid
 
 QUIET = {"show_progress": False}
@@ -237,22 +253,53 @@ def test_rounded_cpds_give_one_answer(regions):
     assert gbp.solve().log_z == pytest.approx(gbp.log_partition_function(), abs=1e-12)
 
 
-@given(cases())
-def test_a_direct_joint_equals_the_junction_trees(case):
+@pytest.mark.parametrize("is_compiled", [False, True])
+@given(case=cases(), is_joint=st.booleans())
+def test_a_direct_answer_equals_the_junction_trees(case, is_joint, is_compiled):
     gbp, arguments = GBP(case.model), (case.asked, case.evidence, case.likelihoods)
-    question = gbp._question(*arguments)
-    found = gbp._direct.joint(question.wanted, question.observed, None, question.likelihoods)
+    with directly(is_compiled):
+        found = gbp._directly(gbp._question(*arguments), is_joint)
     if not any(case.weights(case.asked).values()):
-        assert found is None
+        assert not found
         return
     gbp._direct = None
-    assert found == pytest.approx(gbp.query(*arguments).values, abs=1e-13)
+    expected = gbp.query(*arguments, joint=is_joint)
+    for table, factor_ in zip(found, [expected] if is_joint else expected.values(), strict=True):
+        assert table == pytest.approx(factor_.values, abs=1e-13)
+
+
+def directly(is_compiled):
+    if is_compiled:
+        return without_stand_ins()
+    return mock.patch.object(direct, "_answer", plain_direct.answer)
+
+
+@pytest.mark.parametrize("is_compiled", [False, True])
+@pytest.mark.parametrize("name", ["child", "alarm", "win95pts"])
+def test_direct_marginals_equal_pgmpys(name, is_compiled):
+    network = shipped(name)
+    evidence = {leaf: network.states[leaf][0] for leaf in sorted(network.get_leaves())[:3]}
+    asked, gbp = sorted(set(network) - set(evidence))[::3], GBP(network)
+    with directly(is_compiled):
+        found = gbp._directly(gbp._question(asked, evidence, None), is_joint=False)
+    for variable, table in zip(asked, found, strict=True):
+        expected = VariableElimination(network).query([variable], evidence, **QUIET)
+        assert table == pytest.approx(expected.values, abs=1e-7)
+
+
+def test_parents_come_in_the_order_of_networkx():
+    network = shipped("alarm")
+    assert parents_first(network) == list(nx.topological_sort(network))
+    with pytest.raises(ModelError, match="cycle"):
+        parents_first(nx.DiGraph([(0, 1), (1, 2), (2, 1)]))
 
 
 @pytest.mark.parametrize(("leaves", "rare"), [(40, 0.1), (300, 1e-3), (3, 1e-200)])
-def test_a_hub_with_evidence_too_unlikely_for_a_float(leaves, rare):
+@pytest.mark.parametrize("is_compiled", [False, True])
+def test_a_hub_with_evidence_too_unlikely_for_a_float(leaves, rare, is_compiled):
     tables = itertools.cycle([[[rare, 0.5], [1 - rare, 0.5]], [[0.5, rare], [0.5, 1 - rare]]])
     children = [factor([i, "hub"], next(tables)) for i in range(2 * (leaves // 2 + 1))]
     gbp = GBP(bayesian(factor(["hub"], [0.25, 0.75]), *children))
-    found = gbp.query(["hub"], dict.fromkeys(range(len(children)), 0))
+    with directly(is_compiled):
+        found = gbp.query(["hub"], dict.fromkeys(range(len(children)), 0))
     assert found.values == pytest.approx([0.25, 0.75], abs=1e-10)
