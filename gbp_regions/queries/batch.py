@@ -96,11 +96,11 @@ def _answers(solver: Solver, models: Iterator[FlatModel]) -> Iterator[tuple[Flat
     def solved(work: _Group) -> list[tuple[FlatModel, Answer | None]]:
         (group, members), answers = work, {}
         if members:
-            wide, damping = side_by_side(len(members)), options.damping or 0.0
+            wide = side_by_side(len(members))
             answers = {
                 lane: answer_of(group[lane], plan, Outcome(estimate, converged=True), sweeps)
                 for lane, (estimate, sweeps) in run_lanes(
-                    wide, members, tol, damping, options.max_sweeps
+                    wide, members, tol, options.damping, options.max_sweeps
                 ).items()
                 if lane < len(group)
             }

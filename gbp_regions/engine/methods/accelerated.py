@@ -9,6 +9,7 @@ import numpy as np
 
 from gbp_regions.engine.methods.anchored import Anchored
 from gbp_regions.engine.methods.anchored_kernels import SweepState
+from gbp_regions.engine.methods.boldness import SAFE, steady, venturing
 from gbp_regions.engine.methods.protocol import Reading
 from gbp_regions.engine.planning.plan import Plan
 from gbp_regions.engine.planning.potentials import Potentials
@@ -19,8 +20,6 @@ from gbp_regions.runtime.ragged import Floats
 from gbp_regions.runtime.threads import in_threads
 from gbp_regions.runtime.vector_math import exp, log
 
-# The share of a negative counting number that is treated exactly. Lattices oscillate beyond it.
-BOLDNESS = 0.7
 # A cycle lets the quick, oscillating modes die out. Short ones suit an easy model and harm a hard
 # one, so they grow from the first of these to the second as the run goes on.
 _FIRST_JUMP = 18
@@ -38,10 +37,18 @@ class Accelerated(Anchored):
     Momentum only hastens the way that the sweeps are going. Unlike Anderson's acceleration it does
     not seek out saddles: it leaves them sooner. It is dropped whenever the path overshoots or
     bends, after O'Donoghue and Candès's adaptive restart.
+
+    Args:
+        damping: With any, even 0, the run is never bolder than is safe.
+        is_convex: Work down a convex bound, with a boldness of 0.
     """
 
-    def __init__(self, plan: Plan, potentials: Potentials, boldness: float, damping: float) -> None:
-        super().__init__(plan, potentials, boldness, damping)
+    def __init__(
+        self, plan: Plan, potentials: Potentials, damping: float | None, is_convex: bool = False
+    ) -> None:
+        is_free = damping is None and not is_convex
+        self._pace = venturing(plan) if is_free else steady(0.0 if is_convex else SAFE)
+        super().__init__(plan, potentials, next(self._pace), damping or 0.0)
         self._sweeps, self._next_jump, self._cycle, self._streak = 0, _FIRST_JUMP, _CYCLES[0], 0
         self._reading = self._reading_before = Reading(-math.inf, math.inf, math.inf)
         self._previous: SweepState | None = None
@@ -54,6 +61,8 @@ class Accelerated(Anchored):
             self._next_jump += self._cycle
         self._sweeps += 1
         self._reading = super().sweep()
+        if (boldness := self._pace.send(self._reading.residual)) != self._boldness:
+            self._set_boldness(boldness)
         return self._reading
 
     def _jump(self) -> None:

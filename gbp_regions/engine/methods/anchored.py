@@ -43,10 +43,8 @@ class Anchored:
         self._plan, self._potentials = plan, potentials
         blocks = plan.schedule.blocks
         degrees = np.diff(plan.links.first_maps)[blocks.kinds]
-        kept = np.where(blocks.counts < 0, boldness * blocks.counts, blocks.counts)
-        # Where n + c̃ ≤ 0 there is no finite step, so that much more is left to the anchor.
-        self._steps = 1 / np.maximum(degrees + kept, 1)
-        self._rate = 1.0 - damping
+        self._degrees, self._rate = degrees, 1.0 - damping
+        self._set_boldness(boldness)
 
         self._shares = plan.schedule.shares(thread_count())
         sizes = np.diff(blocks.belief_starts)
@@ -63,6 +61,12 @@ class Anchored:
         logs = np.empty(len(self._beliefs.tables))
         self._copy_tables(logs, self._beliefs.tables, into_panels=False)
         return logs if self._logarithmic else take_logs(logs)
+
+    def _set_boldness(self, boldness: float) -> None:
+        counts = self._plan.schedule.blocks.counts
+        kept = np.where(counts < 0, boldness * counts, counts)
+        # Where n + c̃ ≤ 0 there is no finite step, so that much more is left to the anchor.
+        self._boldness, self._steps = boldness, 1 / np.maximum(self._degrees + kept, 1)
 
     def _start(self, logarithmic: bool) -> None:
         blocks, tables = self._plan.schedule.blocks, np.empty(len(self._potentials.log_tables))

@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from gbp_regions.engine.methods.accelerated import BOLDNESS, Accelerated
+from gbp_regions.engine.methods.accelerated import Accelerated
 from gbp_regions.engine.methods.anchored import Anchored, DoubleLoop
 from gbp_regions.engine.methods.convergence import Budget, Ending, iterate
 from gbp_regions.engine.methods.parent_to_child import ParentToChild
@@ -77,13 +77,12 @@ def _ways(name: str, damping: float | None) -> list[_Way]:
         # Where damping the messages is not enough, the beliefs are damped too, by the anchor.
         boldnesses = (1.0, 1 - damping, 0.0) if damping else (1.0,)
         return [_Way(partial(Anchored, boldness=b, damping=damping), b == 0) for b in boldnesses]
-    damping = damping or 0.0
-    double_loop = _Way(partial(DoubleLoop, damping=damping), True)
+    double_loop = _Way(partial(DoubleLoop, damping=damping or 0.0), True)
     if name == "double-loop":
         return [double_loop]
     return [
-        _Way(partial(Accelerated, boldness=BOLDNESS, damping=damping), False),
-        _Way(partial(Accelerated, boldness=0.0, damping=damping), True),
+        _Way(partial(Accelerated, damping=damping), False),
+        _Way(partial(Accelerated, damping=damping, is_convex=True), True),
         double_loop,
     ]
 

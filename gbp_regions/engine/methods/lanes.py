@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gbp_regions.engine.methods.accelerated import BOLDNESS, Accelerated
+from gbp_regions.engine.methods.accelerated import Accelerated
 from gbp_regions.engine.methods.convergence import has_settled
 from gbp_regions.engine.methods.protocol import Estimate, Reading
 from gbp_regions.engine.planning.plan import Plan
@@ -27,7 +27,7 @@ def useful_lanes(plan: Plan) -> int:
 
 
 def run_lanes(
-    plan: Plan, members: Sequence[Potentials], tol: float, damping: float, max_sweeps: int
+    plan: Plan, members: Sequence[Potentials], tol: float, damping: float | None, max_sweeps: int
 ) -> dict[int, tuple[Estimate, int]]:
     """The estimate and the sweeps of each member that settles, by its lane.
 
@@ -58,7 +58,7 @@ def run_lanes(
 class _Lanes(Accelerated):
     """Every array has the member as its last axis. The plan is one from ``side_by_side``."""
 
-    def __init__(self, plan: Plan, members: Sequence[Potentials], damping: float) -> None:
+    def __init__(self, plan: Plan, members: Sequence[Potentials], damping: float | None) -> None:
         self._log_scales = np.array([member.log_scale for member in members])
         self.readings: list[Reading] = []
         together = members[0]._replace(
@@ -66,7 +66,7 @@ class _Lanes(Accelerated):
             log_scale=0.0,
             log_floor=min(member.log_floor for member in members),
         )
-        super().__init__(plan, together, BOLDNESS, damping)
+        super().__init__(plan, together, damping)
 
     def estimate(self, lane: int) -> Estimate:
         tables = self._beliefs.tables[lane :: len(self._log_scales)].copy()
@@ -79,5 +79,4 @@ class _Lanes(Accelerated):
         log_z = self._log_scales + np.einsum("ij->j", self._beliefs.log_z_terms.reshape(-1, lanes))
         columns = log_z, np.maximum(mismatch, imbalance), drift
         self.readings = [Reading(*row) for row in np.column_stack(columns).tolist()]
-        worst = Reading(float(log_z.sum()), float(columns[1].max()), float(drift.max()))
-        return worst, float(mismatch.max())
+        return super()._read()

@@ -52,15 +52,8 @@ class Plan:
 
     @cached_property
     def schedule(self) -> Schedule:
-        places = self.inner.values[self.inner.starts[:-1]]
-        return make_schedule(
-            self.links,
-            self.inner_counts,
-            places,
-            self.states.kinds,
-            self.table_starts,
-            self.members,
-        )
+        kinds = self.states.kinds
+        return make_schedule(self.links, self.inner_counts, kinds, self.table_starts, self.members)
 
 
 def make_plan(model: FlatModel, graph: FlatGraph, deadline: float = math.inf) -> Plan:

@@ -1,8 +1,11 @@
 """The order of a sweep and the layout of its tables.
 
 A *block* is some inner regions of one kind that share no parent, updated together as vector lanes.
-A *task* is a series of blocks for one thread. A *stage* is a set of tasks that share no parent.
-None of this depends on the number of threads, so neither does any result.
+A *task* is a series of blocks for one thread. A *stage* is all the tasks of one colour, which share
+no parent. None of this depends on the number of threads, so neither does any result.
+
+Taking a part of a lattice through all the colours would keep it in cache. But the seams between
+the parts send waves through the beliefs, and a solid then needs twice the sweeps or far more.
 
 Outer tables of one kind are interleaved in *panels*, (states, regions) matrices, in an order that
 puts the parents of neighbouring lanes side by side. A *run* is a stretch of lanes for which that
@@ -22,14 +25,12 @@ from gbp_regions.runtime.ragged import Flags, Floats, Ints, Ragged, row, stable_
 _MAX_LANES = 128
 # Inner states in one block, so that its working space stays in the nearest cache.
 _BLOCK_STATES = 2**10
-# Table entries that one tile may touch, counted once for each inner region that touches them.
-_TILE_ENTRIES = 2**18
 # Not a power of two, which would put all the rows of a panel in the same cache sets.
 _PANEL_WIDTH = 520
 _SHORTEST_USEFUL_RUN = 4
 # Table entries in a stage, and in the whole sweep, that make it worth another thread.
 _STAGE_WORK, _SWEEP_WORK = 10_000, 100_000
-# Table entries in a task that is no tile, so that claiming it costs little beside doing it.
+# Table entries in a task, so that claiming it costs little beside doing it.
 _TASK_WORK = 4096
 
 
@@ -89,26 +90,21 @@ class Schedule(NamedTuple):
 
 
 def make_schedule(
-    links: Links, counts: Floats, places: Ints, outer_kinds: Ints, table_starts: Ints, members: int
+    links: Links, counts: Floats, outer_kinds: Ints, table_starts: Ints, members: int
 ) -> Schedule:
     """Colour the inner regions so that those of one colour share no parent, and group them."""
     outer_count = len(outer_kinds)
     kind_work = np.diff(links.maps.starts[links.first_maps])
     widths = np.clip(_BLOCK_STATES // links.sizes // 8 * 8, 1, _MAX_LANES if members == 1 else 1)
     colours = _colour_rows(links.parents, outer_count)
-    tiles, stages = _tiles(links.parents, places, members * kind_work[links.kinds], outer_count)
-    is_tiled = stages is not None
-    if stages is None:
-        tiles, stages = np.zeros_like(tiles), colours
     outer_colours = _colour_rows(links.parents.transposed(outer_count), len(counts))
     layout = _panels(outer_kinds, outer_colours, table_starts)
 
     first_parents = links.parents.values[links.parents.starts[:-1]]
-    order = stable_order(stages, tiles, colours, links.kinds, outer_colours[first_parents])
-    opens_stage = _changes(stages[order])
-    opens_tile = opens_stage | _changes(tiles[order])
+    order = stable_order(colours, links.kinds, outer_colours[first_parents])
+    opens_stage = _changes(colours[order])
     kinds, counts = links.kinds[order], counts[order]
-    firsts = _cut(opens_tile | _changes(colours[order], kinds, counts), widths[kinds])
+    firsts = _cut(opens_stage | _changes(kinds, counts), widths[kinds])
     lanes, kinds = np.diff(firsts, append=len(order)), kinds[firsts]
 
     parents = links.parents.take(order)
@@ -125,29 +121,10 @@ def make_schedule(
     )
 
     work_before = starts_of(kind_work[kinds] * lanes)
-    is_task = opens_tile[firsts]
-    if not is_tiled:
-        is_task |= _changes(work_before[:-1] // _TASK_WORK)
-    tasks = np.flatnonzero(is_task)
+    tasks = np.flatnonzero(opens_stage[firsts] | _changes(work_before[:-1] // _TASK_WORK))
     stage_starts = np.append(np.flatnonzero(opens_stage[firsts[tasks]]), len(tasks))
     task_starts = np.append(tasks, len(firsts))
     return Schedule(layout, blocks, task_starts, stage_starts, work_before[task_starts])
-
-
-def _tiles(parents: Ragged, places: Ints, work: Ints, outer_count: int) -> tuple[Ints, Ints | None]:
-    """Each inner region's tile, and the tile's colour if many tiles can run at once.
-
-    Where the variables are numbered like a lattice, a thread can take a tile through all the
-    regions' colours while it is in cache. Elsewhere every tile touches every other.
-    """
-    by_place = stable_order(places)
-    tiles = np.empty(len(places), np.int32)
-    tiles[by_place] = starts_of(work[by_place])[:-1] // _TILE_ENTRIES
-    nearby = parents.take(by_place)
-    tile_parents = Ragged(nearby.starts[starts_of(np.bincount(tiles))], nearby.values)
-    colours = _colour_rows(tile_parents, outer_count)
-    is_useful = 4 * (colours.max(initial=0) + 1) <= len(colours)
-    return tiles, colours[tiles] if is_useful else None
 
 
 def _panels(kinds: Ints, colours: Ints, table_starts: Ints) -> Layout:
