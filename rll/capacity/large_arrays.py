@@ -38,7 +38,7 @@ class _Ladder(NamedTuple):
     """Of the array's own cells, so that fits which fail cost about a full solution at most."""
 
 
-_LADDERS = {2: _Ladder(24, 12, 0.7), 3: _Ladder(12, 4, 0.4)}
+_LADDERS = {2: _Ladder(12, 12, 0.7), 3: _Ladder(12, 4, 0.4)}
 
 
 def large_tiling(lattice: Lattice, window: SizeLike | None) -> Tiling:

@@ -12,18 +12,21 @@ from gbp_regions.engine.methods.convergence import has_settled
 from gbp_regions.engine.methods.protocol import Estimate, Reading
 from gbp_regions.engine.planning.plan import Plan
 from gbp_regions.engine.planning.potentials import Potentials
+from gbp_regions.runtime.lanewise import WIDTH
 from gbp_regions.runtime.vector_math import take_logs
 
 _MAX_LANES = 32
-# Beyond this many entries in all lanes, memory is slower than the lanes are fast.
-_MAX_ENTRIES = 2**23
+# Entries in all lanes: that stay in cache, and beyond which memory is slower than lanes are fast.
+_CACHED_ENTRIES, _MAX_ENTRIES = 2**18, 2**23
 _MAX_SWEEPS = 400
 
 
 def useful_lanes(plan: Plan) -> int:
     """How many models to take at once. A large plan fills the lanes with its own regions."""
-    lanes = min(_MAX_LANES, _MAX_ENTRIES // max(int(plan.table_starts[-1]), 1)) // 8 * 8
-    return max(lanes, 1) if plan.inner.rows else 1
+    entries = WIDTH * int(plan.table_starts[-1])
+    if not plan.inner.rows or entries > _MAX_ENTRIES:
+        return 1
+    return min(WIDTH * max(_CACHED_ENTRIES // entries, 1), _MAX_LANES)
 
 
 def run_lanes(
