@@ -38,8 +38,8 @@ def _components_plainly(neighbours: Ragged) -> Ints:
 
 
 def _scipy_seconds(sets: Ragged, *_: object) -> float:
-    """What scipy takes beyond a kernel, which is mostly its set-up."""
-    return 3e-4
+    """What scipy takes beyond a kernel, which on a small graph is mostly its set-up."""
+    return 3e-4 + 5e-8 * len(sets.values)
 
 
 def neighbours_of(scopes: Ragged, variables: int) -> Ragged:

@@ -68,7 +68,8 @@ def estimate_capacity(
         time_limit: On the infinite lattice, the seconds that growing may take. The default is a
             fixed amount of work, mostly 20 s or less, so that any machine gives the same result.
         extend: Whether a large array may be had as bulk, edges and corners, from smaller
-            ones. That is done only where it is checked to 1e-8, and then ``basis`` is ``"bulk"``.
+            ones. That is done only where its error is estimated to be under 1e-8, and then
+            ``basis`` is ``"bulk"``.
         show_progress: Show a progress bar if the work takes long.
 
     Raises:

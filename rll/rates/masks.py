@@ -73,7 +73,9 @@ def _parsed(text: str) -> list[Any]:
 
 
 def _row(text: str) -> list[float]:
-    if len({"," in gap for gap in _GAP.findall(text)}) > 1:
+    gaps = _GAP.findall(text)
+    has_decimal_commas = re.search(r"\d,\d", text) and "." not in text and set(gaps) != {","}
+    if len({"," in gap for gap in gaps}) > 1 or has_decimal_commas:
         raise ValueError(
             f"{text[:40]!r} in the mask may be several rows, or have decimal commas; write a mask "
             "as 1,0.5/0.5,0.25"

@@ -9,6 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gbp_regions import ConvergenceWarning, Model, solve
+from gbp_regions.queries.auto import climb
+from gbp_regions.sampling.estimators import ANNEALING, Estimator, Toolbox
 from gbp_regions.testing import brute_force, models
 from tests.support import grid_edges, marginal_of, random_grid, random_model, solve_quietly
 
@@ -98,3 +100,28 @@ def test_both_modes_of_a_magnet_are_counted():
     assert (solution.converged, solution.exact) == (True, False)
     assert solution.log_z == pytest.approx(solve(magnet).log_z, abs=1e-3)
     assert solution.marginal(100) == pytest.approx([0.5, 0.5], abs=1e-3)
+
+
+@pytest.mark.parametrize(("work", "runs"), [(1.0, 0), (2.0, 1), (20.0, 2)])
+def test_samplers_on_a_huge_sparse_model_get_a_witness_and_bounded_work(work, runs, monkeypatch):
+    """The budgets are shrunk, so that 3,000 variables count as huge."""
+    pairs = np.sort(np.random.default_rng(0).integers(3000, size=(4500, 2)))
+    model = Model([2] * 3000, [(pairs[pairs[:, 0] < pairs[:, 1]], [[1.2, 1], [1, 1.3]])])
+    least, spent = 1e8, []
+
+    def estimators(toolbox):
+        def batch(work, deadline):
+            spent.append(work)
+            return toolbox._annealed(work, deadline)
+
+        return [Estimator(ANNEALING, least, batch)]
+
+    monkeypatch.setattr(Toolbox, "estimators", estimators)
+    monkeypatch.setattr(climb, "_FIRST_ROUND", 100 * least)
+    monkeypatch.setattr(climb, "_WORK_PER_VARIABLE", 100 * least / 3000)
+    monkeypatch.setattr(climb, "_WORK", 0.9 * work * least)
+    solution = solve_quietly(model)
+    assert len(spent) == runs
+    assert sum(spent) <= work * least
+    assert (solution.marginal_error < 0.05) == (runs == 2)
+    assert solution.log_z == pytest.approx(solve(model, "bethe").log_z, abs=solution.log_z_error)

@@ -61,8 +61,7 @@ class Accelerated(Anchored):
             self._next_jump += self._cycle
         self._sweeps += 1
         self._reading = super().sweep()
-        if (boldness := self._pace.send(self._reading.residual)) != self._boldness:
-            self._set_boldness(boldness)
+        self._set_boldness(self._pace.send(self._reading.residual))
         return self._reading
 
     def _jump(self) -> None:

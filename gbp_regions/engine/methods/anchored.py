@@ -44,6 +44,7 @@ class Anchored:
         blocks = plan.schedule.blocks
         degrees = np.diff(plan.links.first_maps)[blocks.kinds]
         self._degrees, self._rate = degrees, 1.0 - damping
+        self._steps_for: dict[float, Floats] = {}
         self._set_boldness(boldness)
 
         self._shares = plan.schedule.shares(thread_count())
@@ -63,10 +64,12 @@ class Anchored:
         return logs if self._logarithmic else take_logs(logs)
 
     def _set_boldness(self, boldness: float) -> None:
-        counts = self._plan.schedule.blocks.counts
-        kept = np.where(counts < 0, boldness * counts, counts)
-        # Where n + c̃ ≤ 0 there is no finite step, so that much more is left to the anchor.
-        self._boldness, self._steps = boldness, 1 / np.maximum(self._degrees + kept, 1)
+        if boldness not in self._steps_for:
+            counts = self._plan.schedule.blocks.counts
+            kept = np.where(counts < 0, boldness * counts, counts)
+            # Where n + c̃ ≤ 0 there is no finite step, so that much more is left to the anchor.
+            self._steps_for[boldness] = 1 / np.maximum(self._degrees + kept, 1)
+        self._steps = self._steps_for[boldness]
 
     def _start(self, logarithmic: bool) -> None:
         blocks, tables = self._plan.schedule.blocks, np.empty(len(self._potentials.log_tables))

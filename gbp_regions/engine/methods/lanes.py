@@ -44,14 +44,13 @@ def run_lanes(
     while histories and sweeps < last_sweep:
         method.sweep()
         sweeps += 1
-        for lane, reading in enumerate(method.readings):
-            if lane not in histories:
-                continue
-            histories[lane].append(reading)
+        for lane, history in list(histories.items()):
+            history.append(reading := method.reading(lane))
             if not math.isfinite(sum(reading)):
                 del histories[lane]
-            elif has_settled(histories[lane], tol):
-                settled[lane] = method.estimate(lane), sweeps
+            elif has_settled(history, tol):
+                if math.isfinite((estimate := method.estimate(lane)).log_z):
+                    settled[lane] = estimate, sweeps
                 del histories[lane]
         if 8 * len(histories) <= len(members):  # the last few are soon cheaper alone
             last_sweep = min(last_sweep, 3 * sweeps // 2 + 5)
@@ -63,7 +62,7 @@ class _Lanes(Accelerated):
 
     def __init__(self, plan: Plan, members: Sequence[Potentials], damping: float | None) -> None:
         self._log_scales = np.array([member.log_scale for member in members])
-        self.readings: list[Reading] = []
+        self._unrest: list[list[float]] = []
         together = members[0]._replace(
             log_tables=np.stack([member.log_tables for member in members], axis=1).ravel(),
             log_scale=0.0,
@@ -71,15 +70,18 @@ class _Lanes(Accelerated):
         )
         super().__init__(plan, together, damping)
 
+    def reading(self, lane: int) -> Reading:
+        """With 0 for ln Z, which is dear to sum and has no say in whether a member has settled."""
+        mismatch, imbalance, drift = self._unrest[lane]
+        return Reading(0.0, max(mismatch, imbalance), drift)
+
     def estimate(self, lane: int) -> Estimate:
-        tables = self._beliefs.tables[lane :: len(self._log_scales)].copy()
-        log_z, residual, _ = self.readings[lane]
-        return Estimate(log_z, tables if self._logarithmic else take_logs(tables), residual)
+        own = slice(lane, None, len(self._log_scales))
+        log_z = float(self._log_scales[lane] + self._beliefs.log_z_terms[own].sum())
+        tables = self._beliefs.tables[own].copy()
+        logs = tables if self._logarithmic else take_logs(tables)
+        return Estimate(log_z, logs, self.reading(lane).residual)
 
     def _read(self) -> tuple[Reading, float]:
-        lanes = len(self._log_scales)
-        mismatch, imbalance, drift = self._worst.max(axis=0)
-        log_z = self._log_scales + np.einsum("ij->j", self._beliefs.log_z_terms.reshape(-1, lanes))
-        columns = log_z, np.maximum(mismatch, imbalance), drift
-        self.readings = [Reading(*row) for row in np.column_stack(columns).tolist()]
+        self._unrest = self._worst.max(axis=0).T.tolist()
         return super()._read()

@@ -108,9 +108,12 @@ class Climb:
             is_last = allowance.left < (len(chosen) + _GROWTH / 2) * work
             if is_last and self._findings:
                 chosen = chosen[:1]
-            for done, estimator in enumerate(chosen):
-                own = allowance.left / (len(chosen) - done) if is_last else work
-                self._sample(estimator, own, is_last)
+            if is_last and len(chosen) == 1 and self._needs_two_findings:
+                self._sample_twice(chosen[0])
+            else:
+                for done, estimator in enumerate(chosen):
+                    own = allowance.left / (len(chosen) - done) if is_last else work
+                    self._sample(estimator, own, is_last)
             if level >= 1 or is_last or self._is_spent:  # each estimator has had two turns
                 yield verdict(self._rungs, self._findings)
             # Under a time limit, the last round is repeated if it leaves enough time.
@@ -167,6 +170,11 @@ class Climb:
         return self._options.max_sweeps > DEFAULT_MAX_SWEEPS and not self._allowance.is_timed
 
     @property
+    def _needs_two_findings(self) -> bool:
+        """A lone finding has no error, and can only confirm the one that two settled rungs give."""
+        return not self._findings and sum(rung.answer.converged for rung in self._rungs) == 1
+
+    @property
     def _is_spent(self) -> bool:
         return self._sweeps >= self._options.max_sweeps or self._allowance.left <= 0
 
@@ -208,6 +216,13 @@ class Climb:
             if found := estimate(batch, self._toolbox.around, own, allowance.deadline, label):
                 self._findings.append(Finding(estimator, found.widened(estimator.caution)))
         allowance.spend(work)
+
+    def _sample_twice(self, estimator: Estimator) -> None:
+        """A witness if there is room, and a longer run. Neither grows with a huge model."""
+        allowance = self._allowance
+        spared = 0.0 if allowance.is_timed else allowance.left - self._options.effort * _WORK
+        for share, is_last in ((1 / _GROWTH, False), (1.0, True)):
+            self._sample(estimator, share * (allowance.left - max(spared, 0)), is_last)
 
     def _by_cutset(self) -> Answer | None:
         rung, allowance = self._design.cutset, self._allowance

@@ -245,6 +245,7 @@ def test_every_way_to_write_a_mask():
         ([[1, 2], 3], "ragged"),
         ("1,0.5 0.5,0.25", "several rows"),
         ("1 0,5", "decimal commas"),
+        ("1, 0,5", "decimal commas"),
         ("1 0.5\n\n0.5 0", "two layers"),
         ([[0, 0.0]], "all zero"),
         ([[1, math.nan]], "finite"),
