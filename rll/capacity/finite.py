@@ -201,15 +201,16 @@ def _extended_or_solved(
     parts: list[CapacityEstimate] = []
 
     def bits_of(part: Tiling) -> float | None:
-        parts.append(_solved_part(part, method, show_progress))
-        return parts[-1].bits if parts[-1].converged else None
+        parts.append(solved := _solved_part(part, method, show_progress))
+        return solved.bits if solved.converged else None
 
     try:
-        bits = extended_bits(tiling, bits_of)
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+            bits = extended_bits(tiling, bits_of)
     except ZeroProbabilityError:
         raise ZeroProbabilityError(f"{tiling.lattice.label} admits no array") from None
     if bits is not None:
-        last = parts[-1]
+        last = max(parts, key=lambda part: (math.prod(part.size), part.size))
         found: dict[str, Any] = {"sweeps": last.sweeps, "state_cells": last.state_cells}
         return replace(_estimate(tiling.lattice, bits), **found, window=last.window, basis="bulk")
     try:
@@ -221,8 +222,7 @@ def _extended_or_solved(
 
 @functools.lru_cache(maxsize=256)  # the sizes of a curve share their parts
 def _solved_part(tiling: Tiling, method: str, show_progress: bool) -> CapacityEstimate:
-    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        return _solved(tiling, method, show_progress, is_trial=True, tol=_PART_TOLERANCE)
+    return _solved(tiling, method, show_progress, is_trial=True, tol=_PART_TOLERANCE)
 
 
 def _solved(

@@ -10,10 +10,13 @@ import contextlib
 import itertools
 import math
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from fractions import Fraction
 from typing import NamedTuple
+
+import numba
 
 from gbp_regions import TooLargeError
 from rll.capacity.windows import Tiling, checked_states, make_tiling
@@ -64,15 +67,24 @@ def extended_bits(tiling: Tiling, bits_of: Callable[[Tiling], float | None]) -> 
     Fits to ever larger arrays are made until their values for the array asked for settle.
 
     Args:
-        bits_of: GBP's capacity of a small array, or None if it does not converge.
+        bits_of: GBP's capacity of a small array, or None if it does not converge. Several
+            threads may call it.
     """
     values: list[float] = []
-    for fit in _affordable_fits(tiling):
-        total = Fraction()
-        for shape, weight in fit.items():
-            if (bits := bits_of(_resized(tiling, shape))) is None:
-                return None
-            total += weight * math.prod(shape) * Fraction(bits)
+    fits, solved = _affordable_fits(tiling), dict[Shape, Fraction]()
+
+    def can_solve(needed: Iterable[Shape]) -> bool:
+        shapes = sorted(set(needed) - solved.keys(), key=math.prod, reverse=True)
+        found = _side_by_side(bits_of, [_resized(tiling, shape) for shape in shapes])
+        pairs = zip(shapes, found, strict=True)
+        solved.update((shape, Fraction(bits)) for shape, bits in pairs if bits is not None)
+        return None not in found
+
+    # The least array shows soonest if GBP fails. No value is believed before a few fits.
+    if not (fits and can_solve([min(fits[0])]) and can_solve(itertools.chain(*fits[:_MIN_FITS]))):
+        return None
+    for fit in itertools.takewhile(can_solve, fits):
+        total = sum(weight * math.prod(shape) * solved[shape] for shape, weight in fit.items())
         values.append(float(total / tiling.lattice.cells))
         steps = [abs(b - a) for a, b in itertools.pairwise(values)]
         if _have_settled(steps):
@@ -80,6 +92,20 @@ def extended_bits(tiling: Tiling, bits_of: Callable[[Tiling], float | None]) -> 
         if len(steps) > 1 and steps[-1] >= max(steps[-2], 10 * _MAX_STEP_BITS):
             break
     return None
+
+
+def _side_by_side(
+    bits_of: Callable[[Tiling], float | None], parts: list[Tiling]
+) -> list[float | None]:
+    """A small array cannot keep several threads busy, so each thread takes its own."""
+    threads = numba.get_num_threads()
+    if (workers := min(threads, len(parts))) <= 1:
+        return list(map(bits_of, parts))
+    pool = ThreadPoolExecutor(workers, "rll", numba.set_num_threads, (threads // workers,))
+    try:
+        return list(pool.map(bits_of, parts))
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
 
 
 def _have_settled(steps: list[float]) -> bool:
