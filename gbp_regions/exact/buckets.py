@@ -23,7 +23,7 @@ from gbp_regions.regions.elimination import Elimination
 from gbp_regions.runtime.compiling import inlined, kernel, kernel_or
 from gbp_regions.runtime.lanewise import WIDTH, larger
 from gbp_regions.runtime.packs import load, store
-from gbp_regions.runtime.ragged import Flags, Floats, Ints, Ragged, row, row_length, starts_of
+from gbp_regions.runtime.ragged import Floats, Ints, Ragged, row, row_length, starts_of
 from gbp_regions.runtime.vector_math import exp, log
 
 _BLOCK_STATES = 512
@@ -54,8 +54,6 @@ class _Walk(NamedTuple):
     strides: Ints
     offsets: Ints
     """(tables, block) offsets of a block's entries."""
-    is_in_order: Flags
-    """Whether those are 0, 1, 2 and so on, which vector instructions can follow."""
     bases: Ints
     """Where the current block starts in each table."""
 
@@ -237,7 +235,6 @@ def _start_walk(buckets: Buckets, bucket: int, tables: Ints, spare: int) -> _Wal
         shape,
         np.zeros((slots, len(separator) + 2), np.int64),
         np.zeros((slots, width), np.uint32),
-        np.ones(slots, np.bool_),
         np.zeros(slots, np.int64),
     )
     for slot in range(len(tables)):
@@ -265,7 +262,6 @@ def _locate(buckets: Buckets, bucket: int, scope: Ints, walk: _Walk, slot: int) 
     for axis in range(len(separator), len(walk.shape) - 1, -1):
         for i in range(filled * (buckets.cardinalities[separator[axis - 1]] - 1)):
             offsets[filled + i] = offsets[i] + strides[axis]
-        walk.is_in_order[slot] &= strides[axis] == filled
         filled *= buckets.cardinalities[separator[axis - 1]]
 
 
@@ -296,10 +292,7 @@ def _fill_block(walk: _Walk, number: int, logs: Floats, tables: int, block: Floa
             line[i] = constant
         for slot in range(tables):
             start, offsets = walk.bases[slot] + state * walk.strides[slot, 0], walk.offsets[slot]
-            if offsets[-1] and walk.is_in_order[slot]:
-                for i in range(len(line)):
-                    line[i] += logs[_index(start + i)]
-            elif offsets[-1]:
+            if offsets[-1]:
                 for i in range(len(line)):
                     line[i] += logs[_index(start + offsets[i])]
 
@@ -329,9 +322,5 @@ def _add_block(walk: _Walk, slot: int, block: Floats, target: Floats) -> None:
     offsets = walk.offsets[slot]
     for state in range(len(block)):
         start, line = walk.bases[slot] + state * walk.strides[slot, 0], block[state]
-        if walk.is_in_order[slot]:
-            for i in range(len(line)):
-                target[_index(start + i)] += line[i]
-        else:
-            for i in range(len(line)):
-                target[_index(start + offsets[i])] += line[i]
+        for i in range(len(line)):
+            target[_index(start + offsets[i])] += line[i]
