@@ -87,7 +87,7 @@ def solve_periodic(
         potentials = potentials._replace(first_logs=leaning_beliefs(plan, fields, shape))
     # With a period of 1 a window meets itself, and two updates of one table add up. With a
     # longer one, bold sweeps could carry the beliefs out of the phase that they lean to.
-    damping = 0.5 if period == 1 else 0.0
+    damping = 0.5 if period == 1 else 0.0 if method == "auto" else None
     with sweep_progress(show_progress, tol) as budget.on_sweep:
         outcome = run_method(method, plan, potentials, tol, damping, budget)
     if outcome.vanishing:

@@ -120,3 +120,12 @@ def test_free_cells():
 def test_bad_input(changes, error, cause):
     with pytest.raises(error, match=cause):
         solve_periodic(**{"cardinality": 2, "factors": ising(0.1), "window": (2, 2)} | changes)
+
+
+@pytest.mark.parametrize("method", ["auto", "two-way", "double-loop"])
+def test_each_method_settles_on_a_longer_period(method):
+    apart = [[1, 1], [1, 0]]
+    hard_squares = [([(0, 0), (0, 1)], apart), ([(0, 0), (1, 0)], apart)]
+    found = solve_periodic(2, hard_squares, (2, 2), 2, method, max_sweeps=2000)
+    assert found.converged
+    assert found.log_z == pytest.approx(solve_periodic(2, hard_squares, (2, 2)).log_z, abs=1e-9)
