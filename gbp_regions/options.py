@@ -65,6 +65,7 @@ def check_strategy(name: str) -> None:
 
 
 def _is_number(value: Any) -> bool:
+    # The plain types come first, as an abstract class is slow to ask.
     return isinstance(value, (int, float, numbers.Real)) and not isinstance(value, bool)
 
 

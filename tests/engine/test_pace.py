@@ -38,6 +38,6 @@ def test_a_run_that_gains_nothing_ends_at_a_safe_boldness(residual):
     assert set(taken[10:]) == {SAFE}
 
 
-def test_a_solid_takes_hardly_more_sweeps_for_being_large():
+def test_a_solid_settles_in_under_a_hundred_sweeps():
     small, large = (rll.estimate_capacity("1,inf", (n, n, n)).sweeps for n in (22, 30))
     assert max(small, large) < 100
