@@ -126,6 +126,6 @@ def test_bad_input(changes, error, cause):
 def test_each_method_settles_on_a_longer_period(method):
     apart = [[1, 1], [1, 0]]
     hard_squares = [([(0, 0), (0, 1)], apart), ([(0, 0), (1, 0)], apart)]
-    found = solve_periodic(2, hard_squares, (2, 2), 2, method, max_sweeps=2000)
+    found = solve_periodic(2, hard_squares, (2, 3), 2, method, max_sweeps=2000)
     assert found.converged
-    assert found.log_z == pytest.approx(solve_periodic(2, hard_squares, (2, 2)).log_z, abs=1e-9)
+    assert found.log_z == pytest.approx(solve_periodic(2, hard_squares, (2, 3)).log_z, abs=1e-9)
