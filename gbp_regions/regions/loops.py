@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from gbp_regions.regions.adjacency import as_matrix, as_sets
+from gbp_regions.regions.adjacency import as_matrix, as_sets, neighbours_of
 from gbp_regions.runtime.compiling import inlined, kernel
 from gbp_regions.runtime.ragged import Floats, Ints, Ragged, doubled, row
 
@@ -18,7 +18,16 @@ _STEPS_PER_EDGE = 400
 
 def short_loops(neighbours: Ragged, cardinalities: Ints, max_states: float) -> Ragged:
     """Cycles of three and four variables, and of five and six through edges that are in none."""
-    return _find_loops(neighbours, np.log2(cardinalities), math.log2(max_states) + 1e-9).sorted()
+    bits, max_bits = np.log2(cardinalities), math.log2(max_states) + 1e-9
+    return _find_loops(neighbours, bits, max_bits, len(bits)).sorted()
+
+
+def share_in_loops(scopes: Ragged, count: int, samples: int) -> float:
+    """The share of a sample of the variables that lie on a short cycle."""
+    numbers = np.random.default_rng(0).permutation(count).astype(np.int32)
+    neighbours = neighbours_of(Ragged(scopes.starts, numbers[scopes.values]), count)
+    loops = _find_loops(neighbours, np.zeros(count), 0.0, samples)
+    return len(np.unique(loops.values[loops.values < samples])) / samples
 
 
 def loop_stars(loops: Ragged, cardinalities: Ints, max_states: float) -> Ragged:
@@ -33,14 +42,14 @@ def loop_stars(loops: Ragged, cardinalities: Ints, max_states: float) -> Ragged:
 
 
 @kernel
-def _find_loops(neighbours: Ragged, bits: Floats, max_bits: float) -> Ragged:
-    """Depth-first search from each cycle's least variable, shortest cycles first."""
+def _find_loops(neighbours: Ragged, bits: Floats, max_bits: float, firsts: int) -> Ragged:
+    """Depth-first search from each cycle's least variable below ``firsts``, shortest first."""
     uses = np.zeros(len(neighbours.values), np.int8)
     shortest = np.full(len(neighbours.values), _LONGEST + 1, np.int8)
     path, cursors = np.empty(_LONGEST, np.int64), np.empty(_LONGEST, np.int64)
     starts, values, filled = [0], np.empty(1024, np.int32), 0
     for length in range(3, _LONGEST + 1):
-        for first in range(len(bits)):
+        for first in range(firsts):
             for edge in range(neighbours.starts[first], neighbours.starts[first + 1]):
                 path[0], path[1] = first, neighbours.values[edge]
                 depth, steps = 2 if path[1] > first else 0, 0

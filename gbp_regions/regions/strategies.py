@@ -17,7 +17,7 @@ from gbp_regions.regions.containment import largest_first
 from gbp_regions.regions.elimination import Elimination, Room, search_orders
 from gbp_regions.regions.flat import FlatGraph, covering
 from gbp_regions.regions.graph import RegionGraph
-from gbp_regions.regions.loops import loop_stars, short_loops
+from gbp_regions.regions.loops import loop_stars, share_in_loops, short_loops
 from gbp_regions.regions.mini_buckets import split
 from gbp_regions.runtime.memory import memory_limit
 from gbp_regions.runtime.ragged import Ints, Ragged
@@ -28,6 +28,8 @@ _BYTES_PER_EXACT_ENTRY = 8
 _EXACT_ENTRIES = 2.5e8
 EXACT_ENTRIES_PER_SECOND = 5e7
 _MAX_FACTORS_FOR_MINI_BUCKETS = 60_000
+# Seeking all the loops is slowest where there are none, so a large graph is sampled first.
+_LARGE_GRAPH, _SAMPLED_VARIABLES, _FEW_IN_LOOPS = 50_000, 1_000, 0.1
 
 
 def select_regions(
@@ -152,6 +154,9 @@ def lattice_regions(model: FlatModel, max_states: int) -> FlatGraph | None:
     count = model.count
     neighbours = neighbours_of(model.scopes, count)
     if neighbours.lengths.mean() > 24:
+        return None
+    is_large = count > _LARGE_GRAPH
+    if is_large and share_in_loops(model.scopes, count, _SAMPLED_VARIABLES) < _FEW_IN_LOOPS:
         return None
     wide = model.scopes.take(np.flatnonzero(model.scopes.lengths > 2)).sorted()
     loops = short_loops(neighbours, model.cardinalities, max_states)

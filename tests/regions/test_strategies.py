@@ -9,6 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gbp_regions import InvalidRegionGraphError, Model, TooLargeError, select_regions, solve
+from gbp_regions.regions import strategies
+from gbp_regions.regions.loops import share_in_loops
+from gbp_regions.runtime.ragged import Ragged
 from gbp_regions.testing import brute_force, models
 from tests.support import (
     are_connected,
@@ -70,7 +73,13 @@ def test_factors_share_their_whole_overlap():
 @pytest.mark.parametrize(
     ("strategy", "max_states", "size"), [("loops", None, 4), ("auto", 16, 4), ("auto", 512, 9)]
 )
-def test_plaquettes_are_found_on_a_shuffled_grid(strategy, max_states, size):
+@pytest.mark.parametrize("is_sampled", [False, True])
+def test_plaquettes_are_found_on_a_shuffled_grid(
+    strategy, max_states, size, is_sampled, monkeypatch
+):
+    if is_sampled:
+        monkeypatch.setattr(strategies, "_LARGE_GRAPH", 0)
+        monkeypatch.setattr(strategies, "_SAMPLED_VARIABLES", 20)
     random = np.random.default_rng(0)
     labels = random.permutation(144)
     edges = random.permuted(random.permutation(labels[grid_edges(12)]), axis=1)
@@ -79,6 +88,14 @@ def test_plaquettes_are_found_on_a_shuffled_grid(strategy, max_states, size):
     assert max(map(len, regions)) == size
     for plaquette in labels[plaquettes(12)].tolist():
         assert any(set(plaquette) <= region for region in regions)
+
+
+def test_a_sample_tells_the_share_of_variables_on_short_cycles():
+    """A chain of 2,700 comes first in the numbering, and then a grid of 900."""
+    chain = np.arange(2700)[:, np.newaxis] + [0, 1]
+    scopes = Ragged.from_matrix(np.vstack([chain, 2700 + grid_edges(30)]))
+    assert share_in_loops(scopes, 3600, 3600) == 0.25
+    assert share_in_loops(scopes, 3600, 400) == pytest.approx(0.25, abs=0.07)
 
 
 def test_loops_are_bounded_on_a_dense_graph():
