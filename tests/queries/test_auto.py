@@ -102,8 +102,11 @@ def test_both_modes_of_a_magnet_are_counted():
     assert solution.marginal(100) == pytest.approx([0.5, 0.5], abs=1e-3)
 
 
-@pytest.mark.parametrize(("work", "runs"), [(1.0, 0), (2.0, 1), (20.0, 2)])
-def test_samplers_on_a_huge_sparse_model_get_a_witness_and_bounded_work(work, runs, monkeypatch):
+@pytest.mark.parametrize("first_round", [1, 100])
+@pytest.mark.parametrize(("work", "runs"), [(1.0, 0), (2.0, 0), (20.0, 2)])
+def test_samplers_on_a_huge_sparse_model_get_a_witness_and_bounded_work(
+    work, runs, first_round, monkeypatch
+):
     """The budgets are shrunk, so that 3,000 variables count as huge."""
     pairs = np.sort(np.random.default_rng(0).integers(3000, size=(4500, 2)))
     model = Model([2] * 3000, [(pairs[pairs[:, 0] < pairs[:, 1]], [[1.2, 1], [1, 1.3]])])
@@ -117,11 +120,25 @@ def test_samplers_on_a_huge_sparse_model_get_a_witness_and_bounded_work(work, ru
         return [Estimator(ANNEALING, least, batch)]
 
     monkeypatch.setattr(Toolbox, "estimators", estimators)
-    monkeypatch.setattr(climb, "_FIRST_ROUND", 100 * least)
+    monkeypatch.setattr(climb, "_FIRST_ROUND", first_round * least)
     monkeypatch.setattr(climb, "_WORK_PER_VARIABLE", 100 * least / 3000)
     monkeypatch.setattr(climb, "_WORK", 0.9 * work * least)
     solution = solve_quietly(model)
-    assert len(spent) == runs
+    assert min(len(spent), 2) == runs
     assert sum(spent) <= work * least
     assert (solution.marginal_error < 0.05) == (runs == 2)
     assert solution.log_z == pytest.approx(solve(model, "bethe").log_z, abs=solution.log_z_error)
+
+
+def test_noisy_samples_do_not_replace_settled_marginals(monkeypatch):
+    """Annealing is too short to weigh its runs. On so few short loops BP is nearly exact."""
+    random = np.random.default_rng(0)
+    pairs = np.sort(random.integers(16_000, size=(24_000, 2)))
+    edges = pairs[pairs[:, 0] < pairs[:, 1]]
+    model = Model([2] * 16_000, [(edges, np.exp(random.uniform(-1, 1, (len(edges), 2, 2))))])
+    monkeypatch.setattr(climb, "_WORK", 1.5e9)
+    monkeypatch.setattr(climb, "_WORK_PER_VARIABLE", 0)
+    solution = solve_quietly(model)
+    assert (solution.log_z_error, solution.converged) == (np.inf, False)
+    assert 0.005 < solution.marginal_error < 0.1
+    assert np.abs(solution.marginals() - solve(model, "bethe").marginals()).mean() < 1e-3

@@ -104,6 +104,10 @@ class Climb:
         for level in itertools.count():
             self._level, work = level, _FIRST_ROUND * _GROWTH ** min(level, _MOST_LEVELS)
             self._climb_ladder(max(2 * work, _CHEAP_RUNG))
+            if self._has_spare_work:
+                allowance.spend(allowance.left - self._options.effort * _WORK)
+                if allowance.left < _GROWTH * min(each.least_work for each in estimators):
+                    return
             chosen = self._promising(estimators, work)
             is_last = allowance.left < (len(chosen) + _GROWTH / 2) * work
             if is_last and self._findings:
@@ -175,6 +179,13 @@ class Climb:
         return not self._findings and sum(rung.answer.converged for rung in self._rungs) == 1
 
     @property
+    def _has_spare_work(self) -> bool:
+        """A huge model is given more work for larger regions, and only a lattice gets those."""
+        allowance = self._allowance
+        has_more = not allowance.is_timed and allowance.left > self._options.effort * _WORK
+        return has_more and self._needs_two_findings and not self._design.is_lattice
+
+    @property
     def _is_spent(self) -> bool:
         return self._sweeps >= self._options.max_sweeps or self._allowance.left <= 0
 
@@ -218,11 +229,9 @@ class Climb:
         allowance.spend(work)
 
     def _sample_twice(self, estimator: Estimator) -> None:
-        """A witness if there is room, and a longer run. Neither grows with a huge model."""
-        allowance = self._allowance
-        spared = 0.0 if allowance.is_timed else allowance.left - self._options.effort * _WORK
+        """A witness if there is room, and a longer run."""
         for share, is_last in ((1 / _GROWTH, False), (1.0, True)):
-            self._sample(estimator, share * (allowance.left - max(spared, 0)), is_last)
+            self._sample(estimator, share * self._allowance.left, is_last)
 
     def _by_cutset(self) -> Answer | None:
         rung, allowance = self._design.cutset, self._allowance

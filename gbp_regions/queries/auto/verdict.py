@@ -91,7 +91,7 @@ def verdict(rungs: Sequence[Trial], findings: Sequence[Finding]) -> Answer:
         log_z = found.log_z + trust * found.is_reliable * (gbp.log_z - found.log_z)
         answer = replace(answer, log_z=log_z, log_z_error=sampled.log_z)
     if takes_marginals:
-        trust = _trust(found.noise, gaps.marginals) if found.is_reliable else 0
+        trust = _trust(found.noise, gaps.marginals) if found.is_reliable or gbp.converged else 0
         mixed = trust * marginals.values + (1 - trust) * found.beliefs.marginals().values
         beliefs = replace(found.beliefs, probabilities=Ragged(marginals.starts, mixed))
         answer = replace(answer, beliefs=beliefs, marginal_error=sampled.marginals, residual=0.0)
