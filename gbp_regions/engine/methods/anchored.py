@@ -12,12 +12,12 @@ import math
 
 import numpy as np
 
-from gbp_regions.engine.methods.anchored_kernels import SweepState, take_tasks
+from gbp_regions.engine.methods.anchored_kernels import Relayed, SweepState, take_tasks
 from gbp_regions.engine.methods.anchored_update import Rule, Scratch
 from gbp_regions.engine.methods.protocol import Reading
+from gbp_regions.engine.planning.blocks import Blocks, Layout
 from gbp_regions.engine.planning.plan import Plan
 from gbp_regions.engine.planning.potentials import Potentials
-from gbp_regions.engine.planning.schedule import Blocks, Layout
 from gbp_regions.runtime.compiling import hot_kernel
 from gbp_regions.runtime.lanewise import WIDTH
 from gbp_regions.runtime.ragged import Floats, Ragged, row
@@ -41,15 +41,19 @@ class Anchored:
 
     def __init__(self, plan: Plan, potentials: Potentials, boldness: float, damping: float) -> None:
         self._plan, self._potentials = plan, potentials
-        blocks = plan.schedule.blocks
-        degrees = np.diff(plan.links.first_maps)[blocks.kinds]
-        self._degrees, self._rate = degrees, 1.0 - damping
+        blocks, spans = plan.schedule.blocks, plan.schedule.steps.relay_spans
+        self._rate = 1.0 - damping
         self._steps_for: dict[float, Floats] = {}
         self._set_boldness(boldness)
 
         self._shares = plan.schedule.shares(thread_count())
-        sizes = np.diff(blocks.belief_starts)
-        width = max((sizes * degrees).max(initial=1), plan.links.maps.lengths.max(initial=1))
+        self._relayed = Relayed(*np.empty((2, spans.max(initial=0))))
+        needs = (
+            np.diff(blocks.belief_starts) * blocks.degrees,
+            plan.links.maps.lengths,
+            np.diff(spans),
+        )
+        width = max(each.max(initial=1) for each in needs)
         self._spaces = _working_spaces(self._shares.bounds.shape[1] - 1, int(width) + WIDTH)
         self._worst = self._spaces[:, :3, : blocks.lanes.max(initial=WIDTH)]
         self._smallest = self._spaces[:, 3, :WIDTH]
@@ -65,10 +69,10 @@ class Anchored:
 
     def _set_boldness(self, boldness: float) -> None:
         if boldness not in self._steps_for:
-            counts = self._plan.schedule.blocks.counts
-            kept = np.where(counts < 0, boldness * counts, counts)
+            blocks = self._plan.schedule.blocks
+            kept = np.where(blocks.counts < 0, boldness * blocks.counts, blocks.counts)
             # Where n + c̃ ≤ 0 there is no finite step, so that much more is left to the anchor.
-            self._steps_for[boldness] = 1 / np.maximum(self._degrees + kept, 1)
+            self._steps_for[boldness] = 1 / np.maximum(blocks.degrees + kept, 1)
         self._steps = self._steps_for[boldness]
 
     def _start(self, logarithmic: bool) -> None:
@@ -90,9 +94,8 @@ class Anchored:
 
     def _sweep(self, pull: float) -> tuple[Reading, float]:
         """A sweep's reading, and the part of its residual that is due to inconsistency."""
-        blocks = self._plan.schedule.blocks
         rule = Rule(self._steps, pull, self._rate, self._logarithmic, self._potentials.log_floor)
-        job = self._plan.links, blocks, rule, self._beliefs
+        job = self._plan.schedule.steps, rule, self._beliefs, self._relayed
         self._worst.fill(0)
         self._smallest.fill(1)
         self._shares.counters.fill(0)

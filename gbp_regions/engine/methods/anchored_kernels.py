@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gbp_regions.engine.methods.anchored_update import Block, Rule, Scratch, update
-from gbp_regions.engine.planning.links import Links
-from gbp_regions.engine.planning.schedule import Blocks, Shares
+from gbp_regions.engine.planning.blocks import Blocks, Runs
+from gbp_regions.engine.planning.schedule import CLOSE, OPEN, UPDATE, Shares, Steps
 from gbp_regions.runtime.atomics import claim, peek
 from gbp_regions.runtime.compiling import accessor, hot_kernel, inlined
 from gbp_regions.runtime.lanewise import WIDTH, larger, smaller
@@ -35,6 +35,23 @@ class SweepState(NamedTuple):
     """Each inner region's running share of ln Z."""
 
 
+class Relayed(NamedTuple):
+    """The open relays, which are empty between sweeps."""
+
+    now: Floats
+    at_first: Floats
+
+
+class _Marginals(NamedTuple):
+    """A (states, lanes) matrix of so many entries for each slot, and the runs that fill them."""
+
+    values: Floats
+    entries: int
+    lanes: int
+    first_run: int
+    last_run: int
+
+
 class _Run(NamedTuple):
     """Some lanes' parents: entry (x, lane) of their tables, and (y, lane) of their marginals."""
 
@@ -49,10 +66,10 @@ class _Run(NamedTuple):
 
 @hot_kernel
 def take_tasks(
-    links: Links,
-    blocks: Blocks,
+    steps: Steps,
     rule: Rule,
     state: SweepState,
+    relayed: Relayed,
     w: Floats,
     shares: Shares,
     rank: int,
@@ -69,7 +86,7 @@ def take_tasks(
             share = (rank + turn) % threads
             task = bounds[stage, share] + claim(counters[stage, share])
             while task < bounds[stage, share + 1]:
-                sweep_blocks(links, blocks, rule, state, w, starts[task], starts[task + 1])
+                _take_steps(steps, rule, state, relayed, w, starts[task], starts[task + 1])
                 claim(finished)
                 task = bounds[stage, share] + claim(counters[stage, share])
         while peek(finished) < bounds[stage, threads] - bounds[stage, 0]:
@@ -77,56 +94,93 @@ def take_tasks(
 
 
 @hot_kernel
-def sweep_blocks(
-    links: Links, blocks: Blocks, rule: Rule, beliefs: SweepState, w: Floats, first: int, last: int
+def _take_steps(
+    steps: Steps, rule: Rule, state: SweepState, relayed: Relayed, w: Floats, first: int, last: int
 ) -> None:
-    """Update the blocks from ``first`` up to ``last``, with ``w`` as working space."""
+    """Take the steps from ``first`` up to ``last``, with ``w`` as working space."""
     s = Scratch(w[0], w[1], w[2], w[3], w[4], w[5], w[6], w[7], w[8], w[9], w[10], w[11])
-    for block in range(first, last):
-        kind = blocks.kinds[block]
-        begin, end = blocks.belief_starts[block], blocks.belief_starts[block + 1]
-        degree = links.first_maps[kind + 1] - links.first_maps[kind]
-        marginals = s.marginals[: degree * (end - begin)]
-        runs = range(blocks.run_starts[block], blocks.run_starts[block + 1])
-
-        if rule.logarithmic:
-            _fill(marginals, -np.inf)
-            _fill(s.sums[: len(marginals)], 0.0)
-            for run in runs:
-                _marginalise_logs(beliefs.tables, _run(links, blocks, block, run), marginals, s)
-            for i in range(len(marginals)):
-                marginals[i] += log(s.sums[i])
+    for step in range(first, last):
+        action, number = steps.actions[step], steps.numbers[step]
+        if action == UPDATE:
+            tables = relayed.now if len(relayed.now) else state.tables
+            marginals = _of_block(steps.blocks, number, s.marginals)
         else:
-            _fill(marginals, 0.0)
-            for run in runs:
-                _marginalise(beliefs.tables, _run(links, blocks, block, run), marginals)
-
-        block_state = Block(
-            beliefs.log_inner[begin:end],
-            beliefs.log_imbalance[begin:end],
-            beliefs.log_z_terms[blocks.lane_starts[block] : blocks.lane_starts[block + 1]],
-            marginals,
-            degree,
-            blocks.counts[block],
-            rule.steps[block],
-        )
-        update(block_state, rule, s)
-
-        for run in runs:
-            if rule.logarithmic:
-                _impose_logs(beliefs.tables, _run(links, blocks, block, run), marginals)
-            else:
-                _impose(beliefs.tables, _run(links, blocks, block, run), marginals, s.smallest)
+            tables, marginals = state.tables, _of_relay(steps, number, relayed.now)
+        if action != CLOSE:
+            _marginalise_all(tables, steps.runs, marginals, rule.logarithmic, s)
+        if action == UPDATE:
+            update(_block(steps.blocks, number, state, marginals.values, rule), rule, s)
+        elif action == OPEN:
+            _copy(marginals.values, _of_relay(steps, number, relayed.at_first).values)
+        else:
+            _divide(marginals.values, _of_relay(steps, number, relayed.at_first).values, rule)
+        if action != OPEN:
+            _impose_all(tables, steps.runs, marginals, rule.logarithmic, s.smallest)
 
 
 @accessor
-def _run(links: Links, blocks: Blocks, block: int, run: int) -> _Run:
-    slot, first_lane, lanes, start, stride = blocks.runs[run]
-    size = blocks.belief_starts[block + 1] - blocks.belief_starts[block]
-    own = links.first_maps[blocks.kinds[block]] + slot
-    projection, grouped = row(links.maps, own), row(blocks.grouped, own)
-    first = slot * size + first_lane
-    return _Run(projection, grouped, lanes, start, stride, first, blocks.lanes[block])
+def _of_block(blocks: Blocks, block: int, space: Floats) -> _Marginals:
+    entries = blocks.belief_starts[block + 1] - blocks.belief_starts[block]
+    first, last = blocks.run_starts[block], blocks.run_starts[block + 1]
+    values = space[: blocks.degrees[block] * entries]
+    return _Marginals(values, entries, blocks.lanes[block], first, last)
+
+
+@accessor
+def _of_relay(steps: Steps, relay: int, space: Floats) -> _Marginals:
+    (begin, end), run = steps.relay_spans[relay], steps.blocks.run_starts[-1] + relay
+    return _Marginals(space[begin:end], end - begin, steps.runs.places[run, 2], run, run + 1)
+
+
+@accessor
+def _block(blocks: Blocks, block: int, state: SweepState, marginals: Floats, rule: Rule) -> Block:
+    begin, end = blocks.belief_starts[block], blocks.belief_starts[block + 1]
+    return Block(
+        state.log_inner[begin:end],
+        state.log_imbalance[begin:end],
+        state.log_z_terms[blocks.lane_starts[block] : blocks.lane_starts[block + 1]],
+        marginals,
+        blocks.degrees[block],
+        blocks.counts[block],
+        rule.steps[block],
+    )
+
+
+@inlined
+def _marginalise_all(
+    tables: Floats, runs: Runs, marginals: _Marginals, logarithmic: bool, s: Scratch
+) -> None:
+    values = marginals.values
+    if logarithmic:
+        _fill(values, -np.inf)
+        _fill(s.sums[: len(values)], 0.0)
+        for run in range(marginals.first_run, marginals.last_run):
+            _marginalise_logs(tables, _run(runs, run, marginals), values, s)
+        for i in range(len(values)):
+            values[i] += log(s.sums[i])
+    else:
+        _fill(values, 0.0)
+        for run in range(marginals.first_run, marginals.last_run):
+            _marginalise(tables, _run(runs, run, marginals), values)
+
+
+@inlined
+def _impose_all(
+    tables: Floats, runs: Runs, ratios: _Marginals, logarithmic: bool, smallest: Floats
+) -> None:
+    for run in range(ratios.first_run, ratios.last_run):
+        if logarithmic:
+            _impose_logs(tables, _run(runs, run, ratios), ratios.values)
+        else:
+            _impose(tables, _run(runs, run, ratios), ratios.values, smallest)
+
+
+@accessor
+def _run(runs: Runs, run: int, marginals: _Marginals) -> _Run:
+    slot, first_lane, lanes, start, stride = runs.places[run]
+    projection, grouped = row(runs.maps, runs.map_of[run]), row(runs.grouped, runs.map_of[run])
+    first = slot * marginals.entries + first_lane
+    return _Run(projection, grouped, lanes, start, stride, first, marginals.lanes)
 
 
 @inlined
@@ -227,3 +281,15 @@ def _impose_logs(tables: Floats, run: _Run, log_ratios: Floats) -> None:
 def _fill(array: Floats, value: float) -> None:
     for i in range(len(array)):
         array[i] = value
+
+
+@inlined
+def _copy(values: Floats, out: Floats) -> None:
+    for i in range(len(values)):
+        out[i] = values[i]
+
+
+@inlined
+def _divide(values: Floats, by: Floats, rule: Rule) -> None:
+    for i in range(len(values)):
+        values[i] = values[i] - by[i] if rule.logarithmic else values[i] / by[i]

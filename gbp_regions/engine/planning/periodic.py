@@ -73,7 +73,7 @@ def leaning_beliefs(plan: Plan, fields: Floats, window: tuple[int, ...]) -> Floa
     first_logs = np.empty(blocks.belief_starts[-1])
     for block, (kind, lanes) in enumerate(zip(blocks.kinds, blocks.lanes, strict=True)):
         beliefs = first_logs[slice(*blocks.belief_starts[block : block + 2])].reshape(-1, lanes)
-        runs = blocks.runs[slice(*blocks.run_starts[block : block + 2])]
+        runs = plan.schedule.steps.runs.places[slice(*blocks.run_starts[block : block + 2])]
         projection = plan.links.maps.row(plan.links.first_maps[kind])
         for _, first_lane, count, start, _ in runs[runs[:, 0] == 0]:
             for lane in range(count):

@@ -52,8 +52,9 @@ class Plan:
 
     @cached_property
     def schedule(self) -> Schedule:
-        kinds = self.states.kinds
-        return make_schedule(self.links, self.inner_counts, kinds, self.table_starts, self.members)
+        outers = self.states.kinds, self.table_starts, self.members
+        is_finite = self.ancestors is not None  # a periodic plan is too small to gain by relays
+        return make_schedule(self.links, self.inner_counts, *outers, may_relay=is_finite)
 
 
 def make_plan(model: FlatModel, graph: FlatGraph, deadline: float = math.inf) -> Plan:

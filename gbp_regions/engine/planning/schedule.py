@@ -1,15 +1,11 @@
-"""The order of a sweep and the layout of its tables.
+"""The order of a sweep, and how threads share it.
 
-A *block* is some inner regions of one kind that share no parent, updated together as vector lanes.
-A *task* is a series of blocks for one thread. A *stage* is all the tasks of one colour, which share
-no parent. None of this depends on the number of threads, so neither does any result.
+A *step* updates a block, or opens or closes a relay. A *task* is a series of steps for one
+thread. A *stage* is tasks that share no table, such as those of one colour. None of this
+depends on the number of threads, so neither does any result.
 
 Taking a part of a lattice through all the colours would keep it in cache. But the seams between
 the parts send waves through the beliefs, and a solid then needs twice the sweeps or far more.
-
-Outer tables of one kind are interleaved in *panels*, (states, regions) matrices, in an order that
-puts the parents of neighbouring lanes side by side. A *run* is a stretch of lanes for which that
-holds, and is read with vector instructions. A model without such regularity gets panels of one.
 """
 
 from __future__ import annotations
@@ -18,43 +14,37 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gbp_regions.engine.planning.blocks import (
+    Blocks,
+    Layout,
+    Outers,
+    Runs,
+    changes,
+    colour_rows,
+    make_blocks,
+)
 from gbp_regions.engine.planning.links import Links
-from gbp_regions.runtime.compiling import kernel
-from gbp_regions.runtime.ragged import Flags, Floats, Ints, Ragged, row, stable_order, starts_of
+from gbp_regions.engine.planning.relays import NO_RELAYS, Relays, in_phases, through_relays
+from gbp_regions.runtime.ragged import Floats, Ints, stable_order, starts_of
 
-_MAX_LANES = 128
-# Inner states in one block, so that its working space stays in the nearest cache.
-_BLOCK_STATES = 2**10
-# Not a power of two, which would put all the rows of a panel in the same cache sets.
-_PANEL_WIDTH = 520
-_SHORTEST_USEFUL_RUN = 4
 # Table entries in a stage, and in the whole sweep, that make it worth another thread.
 _STAGE_WORK, _SWEEP_WORK = 10_000, 100_000
 # Table entries in a task, so that claiming it costs little beside doing it.
 _TASK_WORK = 4096
 
-
-class Layout(NamedTuple):
-    """State x of outer region α is at ``starts[α] + x * strides[α]``."""
-
-    starts: Ints
-    strides: Ints
+UPDATE, CLOSE, OPEN = range(3)
 
 
-class Blocks(NamedTuple):
-    """The blocks of a sweep, in order."""
+class Steps(NamedTuple):
+    """What a sweep does, in order."""
 
-    kinds: Ints
-    counts: Floats
-    lanes: Ints
-    lane_starts: Ints
-    belief_starts: Ints
-    """Where each block's (states, lanes) matrix starts in the flat arrays of inner beliefs."""
-    run_starts: Ints
-    runs: Ints
-    """Rows of (slot, first lane, lanes, start, stride): where a block finds its parents."""
-    grouped: Ragged
-    """For each index map that several lanes share, the states in the order of their projections."""
+    actions: Ints
+    numbers: Ints
+    """Of the block that is updated, or the relay that is opened or closed."""
+    blocks: Blocks
+    runs: Runs
+    """Those of the blocks, and then one for each relay."""
+    relay_spans: Ints
 
 
 class Shares(NamedTuple):
@@ -69,13 +59,17 @@ class Shares(NamedTuple):
 
 class Schedule(NamedTuple):
     layout: Layout
-    blocks: Blocks
+    steps: Steps
     task_starts: Ints
-    """The first block of each task."""
+    """The first step of each task."""
     stage_starts: Ints
     """The first task of each stage."""
     work_before: Ints
     """How many table entries the sweep has touched when each task starts."""
+
+    @property
+    def blocks(self) -> Blocks:
+        return self.steps.blocks
 
     def shares(self, threads: int) -> Shares:
         begins, ends = self.stage_starts[:-1, np.newaxis], self.stage_starts[1:, np.newaxis]
@@ -90,120 +84,51 @@ class Schedule(NamedTuple):
 
 
 def make_schedule(
-    links: Links, counts: Floats, outer_kinds: Ints, table_starts: Ints, members: int
+    links: Links, counts: Floats, kinds: Ints, table_starts: Ints, members: int, may_relay: bool
 ) -> Schedule:
-    """Colour the inner regions so that those of one colour share no parent, and group them."""
-    outer_count = len(outer_kinds)
-    kind_work = np.diff(links.maps.starts[links.first_maps])
-    widths = np.clip(_BLOCK_STATES // links.sizes // 8 * 8, 1, _MAX_LANES if members == 1 else 1)
-    colours = _colour_rows(links.parents, outer_count)
-    outer_colours = _colour_rows(links.parents.transposed(outer_count), len(counts))
-    layout = _panels(outer_kinds, outer_colours, table_starts)
+    """Colour the inner regions so that those of one colour share no parent, and order the work.
 
-    first_parents = links.parents.values[links.parents.starts[:-1]]
-    order = stable_order(colours, links.kinds, outer_colours[first_parents])
-    opens_stage = _changes(colours[order])
-    kinds, counts = links.kinds[order], counts[order]
-    firsts = _cut(opens_stage | _changes(kinds, counts), widths[kinds])
-    lanes, kinds = np.diff(firsts, append=len(order)), kinds[firsts]
+    The kinds and the table starts are those of the outer regions.
+    """
+    children = links.parents.transposed(len(kinds))
+    outers = Outers(kinds, colour_rows(children, len(counts)), table_starts)
+    phased = in_phases(links, children) if may_relay and len(counts) else None
+    colours, phases = phased or (colour_rows(links.parents, len(kinds)), None)
+    layout, blocks, runs = make_blocks(links, counts, colours, outers, members)
 
-    parents = links.parents.take(order)
-    run_starts, runs = _find_runs(parents, firsts, lanes, layout)
-    if members > 1 or _SHORTEST_USEFUL_RUN * len(runs) > len(parents.values):
-        layout = Layout(table_starts[:-1], np.ones(outer_count, np.int64))
-        run_starts, runs = _find_runs(parents, firsts, lanes, layout)
-    if members > 1:  # a block is one region, and its lanes and strides span the models
-        lanes[:] = runs[:, 2] = runs[:, 4] = members
-    beliefs = starts_of(links.sizes[kinds] * lanes)
-    grouped = _grouped(links, kinds[np.repeat(np.arange(len(kinds)), np.diff(run_starts))], runs)
-    blocks = Blocks(
-        kinds, counts[firsts], lanes, starts_of(lanes), beliefs, run_starts, runs, grouped
-    )
+    relays = NO_RELAYS
+    if phases is not None:
+        run_phases = np.repeat(phases[blocks.colours], np.diff(blocks.run_starts))
+        runs, relays = through_relays(runs, run_phases, layout.panel_starts)
+    actions, numbers, stages, owners = _in_order(blocks.colours, phases, relays)
+    steps = Steps(actions, numbers, blocks, runs, relays.spans)
 
-    work_before = starts_of(kind_work[kinds] * lanes)
-    tasks = np.flatnonzero(opens_stage[firsts] | _changes(work_before[:-1] // _TASK_WORK))
-    stage_starts = np.append(np.flatnonzero(opens_stage[firsts[tasks]]), len(tasks))
-    task_starts = np.append(tasks, len(firsts))
-    return Schedule(layout, blocks, task_starts, stage_starts, work_before[task_starts])
+    work_before, opens_stage = starts_of(_work_of(steps)), changes(stages)
+    # A panel's next relay opens only after its last has closed, so one task does both.
+    may_start = np.flatnonzero(opens_stage | changes(owners))
+    tasks = may_start[opens_stage[may_start] | changes(work_before[may_start] // _TASK_WORK)]
+    stage_starts = np.append(np.flatnonzero(opens_stage[tasks]), len(tasks))
+    task_starts = np.append(tasks, len(actions))
+    return Schedule(layout, steps, task_starts, stage_starts, work_before[task_starts])
 
 
-def _panels(kinds: Ints, colours: Ints, table_starts: Ints) -> Layout:
-    """Interleave outer regions of one kind and colour. On a lattice the colours are parities."""
-    order = stable_order(colours, kinds)
-    firsts = _cut(_changes(colours[order], kinds[order]), np.full(len(order), _PANEL_WIDTH))
-    widths = np.diff(firsts, append=len(order))
-    panel_starts = starts_of(np.diff(table_starts)[order])[firsts]
-    starts, strides = np.empty((2, len(order)), np.int64)
-    starts[order] = np.repeat(panel_starts - firsts, widths) + np.arange(len(order))
-    strides[order] = np.repeat(widths, widths)
-    return Layout(starts, strides)
+def _in_order(colours: Ints, phases: Ints | None, relays: Relays) -> Ints:
+    """Each step's action, number and stage, and the block or panel that it belongs to."""
+    blocks, each = np.arange(len(colours)), np.arange(len(relays.phases))
+    # Odd stages are colours. The relays change over in the even stage between two phases.
+    columns = [np.stack([np.full_like(blocks, UPDATE), blocks, 2 * colours + 1, blocks])]
+    if phases is None:
+        return columns[0]
+    for action, next_phases in ((CLOSE, relays.phases + 1), (OPEN, relays.phases)):
+        stages = 2 * np.searchsorted(phases, next_phases)
+        columns.append(np.stack([np.full_like(each, action), each, stages, relays.panels]))
+    steps = np.hstack(columns)
+    return steps.take(stable_order(steps[2], steps[3]), axis=1)
 
 
-def _grouped(links: Links, run_kinds: Ints, runs: Ints) -> Ragged:
-    """Summing a marginal's terms one after another keeps the sum in a register."""
-    is_shared = np.zeros(links.maps.rows, np.bool_)
-    is_shared[(links.first_maps[run_kinds] + runs[:, 0])[runs[:, 2] > 1]] = True
-    shared = links.maps.take(np.flatnonzero(is_shared))
-    states = stable_order(shared.owners, shared.values) - shared.starts[shared.owners]
-    return Ragged(starts_of(links.maps.lengths * is_shared), states.astype(np.uint32))
-
-
-def _changes(*keys: Ints | Floats) -> Flags:
-    """Whether each item is the first, or differs in some key from the one before."""
-    changed = np.ones(len(keys[0]), np.bool_)
-    changed[1:] = np.logical_or.reduce([key[1:] != key[:-1] for key in keys])
-    return changed
-
-
-def _cut(opens: Flags, widths: Ints) -> Ints:
-    """The first item of each piece, when groups are cut into pieces of at most their width."""
-    groups = np.flatnonzero(opens)
-    pieces = -(-np.diff(groups, append=len(opens)) // widths[groups])
-    within = np.arange(pieces.sum()) - np.repeat(starts_of(pieces)[:-1], pieces)
-    return np.asarray(np.repeat(groups, pieces) + within * np.repeat(widths[groups], pieces))
-
-
-@kernel
-def _colour_rows(rows: Ragged, values: int) -> Ints:
-    """Greedy colours such that no two rows of one colour share a value."""
-    colours = np.empty(len(rows.starts) - 1, np.int32)
-    # The first 63 colours are kept as bits. Beyond them a value knows only its highest.
-    taken, beyond = np.zeros(values, np.int64), np.zeros(values, np.int32)
-    for index in range(len(colours)):
-        bits = highest = 0
-        for value in row(rows, index):
-            bits |= int(taken[value])
-            highest = max(highest, int(beyond[value]))
-        colour = 0
-        while colour < 63 and bits >> colour & 1:
-            colour += 1
-        for value in row(rows, index):
-            if colour < 63:
-                taken[value] |= 1 << colour
-            else:
-                beyond[value] = highest + 1
-        colours[index] = colour if colour < 63 else colour + highest
-    return colours
-
-
-@kernel
-def _find_runs(parents: Ragged, firsts: Ints, lanes: Ints, layout: Layout) -> tuple[Ints, Ints]:
-    # Room for a run to each edge. The pages that are never written cost nothing.
-    runs = np.empty((len(parents.values), 5), np.int64)
-    run_starts = np.zeros(len(firsts) + 1, np.int64)
-    count = 0
-    for block in range(len(firsts)):
-        for slot in range(len(row(parents, firsts[block]))):
-            expected = -1
-            for lane in range(lanes[block]):
-                parent = row(parents, firsts[block] + lane)[slot]
-                start, stride = layout.starts[parent], layout.strides[parent]
-                if start == expected and runs[count - 1, 4] == stride:
-                    runs[count - 1, 2] += 1
-                else:
-                    runs[count, 0], runs[count, 1], runs[count, 2] = slot, lane, 1
-                    runs[count, 3], runs[count, 4] = start, stride
-                    count += 1
-                expected = start + 1
-        run_starts[block + 1] = count
-    return run_starts, runs[:count].copy()
+def _work_of(steps: Steps) -> Ints:
+    """The table entries that each step touches."""
+    runs, run_starts = steps.runs, steps.blocks.run_starts
+    before = starts_of(runs.maps.lengths[runs.map_of] * runs.places[:, 2])
+    work = np.append(np.diff(before[run_starts]), np.diff(before[run_starts[-1] :]))
+    return np.asarray(work[steps.numbers + (steps.actions != UPDATE) * (len(run_starts) - 1)])

@@ -1,0 +1,124 @@
+"""Small tables that stand in for the outer ones, through several colours of a sweep.
+
+A cube has 26 inner regions, and each update would read and rewrite its whole table. But a face, its
+edges and its corners all see the cube through its marginal on that face. So their colours are made
+consecutive, as a *phase*, and that marginal is their *relay*. It is *opened* from the table, takes
+the updates in its place, and is *closed* by multiplying the table by how it has changed.
+
+This alters no result. A relay tells apart whichever states the updates of its phase do, so any
+phases would be right, and nested ones only make the relays small.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gbp_regions.engine.planning.blocks import Runs, colour_rows
+from gbp_regions.engine.planning.links import Links
+from gbp_regions.runtime.ragged import Ints, Ragged, starts_of
+
+# The share of the entries that a sweep must still touch. A plane lattice never gets below this,
+# and there the phases' order takes up to a third more sweeps. In a solid it takes about as many.
+_MOST_WORK_LEFT = 0.5
+_LEAST_CHILDREN, _MAX_CHILDREN = 9, 128
+# With more kinds of inner region, a model is too irregular for one place to speak for the rest.
+_MAX_KINDS = 16
+
+
+class Relays(NamedTuple):
+    """Each is a (states, regions) matrix, for one panel in one phase."""
+
+    phases: Ints
+    panels: Ints
+    spans: Ints
+    """Where each starts and ends in a flat array. Those of one panel take turns in one place."""
+
+
+NO_RELAYS = Relays(np.empty(0, np.int64), np.empty(0, np.int64), np.empty((0, 2), np.int64))
+
+
+def in_phases(links: Links, children: Ragged) -> tuple[Ints, Ints] | None:
+    """Each inner region's colour and each colour's phase, if the model is a lattice that gains."""
+    outer = int(children.lengths.argmax())
+    own = children.row(outer)
+    if len(links.sizes) > _MAX_KINDS or not _LEAST_CHILDREN <= len(own) <= _MAX_CHILDREN:
+        return None
+    if (phases := _nested(links, outer, own.tolist())) is None:
+        return None
+    # With each kind coloured apart, the colours are parities, and nest alike all over the lattice.
+    parents = links.parents
+    apart = parents.values + np.repeat(links.kinds * np.int32(children.rows), parents.lengths)
+    colours = colour_rows(Ragged(parents.starts, apart), len(links.sizes) * children.rows)
+    colours = colours.astype(np.int64) * len(links.sizes) + links.kinds
+    numbers = np.full(colours.max() + 1, -1, np.int32)
+    numbers[colours[phases.values]] = range(len(own))
+    return (numbers[colours], phases.owners) if numbers[colours].min() >= 0 else None
+
+
+def _nested(links: Links, outer: int, children: list[int]) -> Ragged | None:
+    """One outer region's children in phases: the largest that is left, with those within it."""
+    maps, sizes = {}, dict(zip(children, links.sizes[links.kinds[children]], strict=True))
+    for child in children:
+        slot = links.parents.row(child).tolist().index(outer)
+        maps[child] = links.maps.row(links.first_maps[links.kinds[child]] + slot)
+    phases, work, table = [], 0, len(maps[children[0]])
+    waiting = sorted(children, key=lambda child: (-sizes[child], links.kinds[child]))
+    while waiting:
+        lead = waiting[0]
+        phases.append([child for child in waiting if _decides(maps[lead], maps[child])])
+        waiting = [child for child in waiting if child not in phases[-1]]
+        work += table + len(phases[-1]) * sizes[lead]
+        if work > _MOST_WORK_LEFT * table * len(children):
+            return None
+    return Ragged.from_rows(phases)
+
+
+def through_relays(runs: Runs, phases: Ints, panel_starts: Ints) -> tuple[Runs, Relays]:
+    """The runs, led to the relays of their phases, and then a run from its table for each relay."""
+    classes, firsts = runs.maps.classes()
+    panels = np.searchsorted(panel_starts, runs.places[:, 3], side="right") - 1
+    keys, first_runs, relay_of = np.unique(
+        phases.astype(np.int64) * len(panel_starts) + panels, return_index=True, return_inverse=True
+    )
+    # A use is a relay with one of the distinct maps that are taken from it.
+    uses, use_of = np.unique(relay_of * len(firsts) + classes[runs.map_of], return_inverse=True)
+    used = Ragged(starts_of(np.bincount(uses // len(firsts))), firsts[uses % len(firsts)])
+    maps, own_maps = _relay_maps(used, runs.maps)
+    map_of = own_maps[relay_of] + 1 + use_of - used.starts[relay_of]
+
+    own_phases, own_panels = np.divmod(keys, len(panel_starts))
+    widths = runs.places[first_runs, 4]
+    sizes, room = maps.lengths[own_maps + 1] * widths, np.zeros(len(panel_starts), np.int64)
+    np.maximum.at(room, own_panels, sizes)
+    starts = starts_of(room)[:-1]
+    places = np.vstack([runs.places, np.zeros((len(keys), 5), np.int64)])
+    places[: len(panels), 3] += (starts - panel_starts)[panels]
+    places[len(panels) :, 2:] = np.column_stack([widths, panel_starts[own_panels], widths])
+
+    spans = np.column_stack([starts[own_panels], starts[own_panels] + sizes])
+    return Runs.of(places, np.append(map_of, own_maps), maps), Relays(own_phases, own_panels, spans)
+
+
+def _relay_maps(used: Ragged, maps: Ragged) -> tuple[Ragged, Ints]:
+    """New maps, and for each relay that from its table. Those that are taken from it follow."""
+    kinds, firsts = used.classes()
+    rows: list[NDArray[Any]] = []
+    for numbers in used.take(firsts).tolist():
+        states = np.zeros(len(maps.row(numbers[0])), np.int64)
+        for number in numbers:
+            codes = states * len(states) + maps.row(number)
+            _, examples, states = np.unique(codes, return_index=True, return_inverse=True)
+        rows += [states, *(maps.row(number)[examples] for number in numbers)]
+    starts = starts_of(np.array([len(each) for each in rows]))
+    values = np.concatenate(rows).astype(np.uint32)
+    return Ragged(starts, values), starts_of(used.lengths[firsts] + 1)[kinds]
+
+
+def _decides(one: NDArray[Any], other: NDArray[Any]) -> bool:
+    """Whether states with the same projection by one map have the same by the other."""
+    images = np.empty_like(other)
+    images[one] = other
+    return bool((images[one] == other).all())
