@@ -5,7 +5,7 @@ edges and its corners all see the cube through its marginal on that face. So the
 consecutive, as a *phase*, and that marginal is their *relay*. It is *opened* from the table, takes
 the updates in its place, and is *closed* by multiplying the table by how it has changed.
 
-This alters no result. A relay tells apart whichever states the updates of its phase do, so any
+A relay alters no result. It tells apart whichever states the updates of its phase do, so any
 phases would be right, and nested ones only make the relays small.
 """
 
@@ -45,6 +45,8 @@ def in_phases(links: Links, children: Ragged) -> tuple[Ints, Ints] | None:
     outer = int(children.lengths.argmax())
     own = children.row(outer)
     if len(links.sizes) > _MAX_KINDS or not _LEAST_CHILDREN <= len(own) <= _MAX_CHILDREN:
+        return None
+    if links.maps.lengths.min() == 1:  # a run through tables of one state may span two panels
         return None
     if (phases := _nested(links, outer, own.tolist())) is None:
         return None
