@@ -77,16 +77,24 @@ def threads(arguments):
 
 
 def _when_all_are_ready(barrier, work):
+    """The median seconds of five rounds, each begun with the other processes."""
     work()
-    barrier.wait()
-    return timed(work)[1]
+    rounds = []
+    for _ in range(5):
+        barrier.wait()
+        rounds.append(timed(work)[1])
+    return np.median(rounds)
 
 
 def _at_once(copies, work):
     """The longest time that any of some processes takes, each with all the threads."""
     context = multiprocessing.get_context("spawn")
     with context.Manager() as manager, context.Pool(copies) as pool:
-        return max(pool.starmap(_when_all_are_ready, [(manager.Barrier(copies), work)] * copies))
+        seconds = pool.starmap(_when_all_are_ready, [(manager.Barrier(copies), work)] * copies)
+        # Workers that are killed leak their semaphores.
+        pool.close()
+        pool.join()
+    return max(seconds)
 
 
 def _solve_grid():
