@@ -16,6 +16,8 @@ from gbp_regions import (
     ZeroProbabilityError,
     solve,
 )
+from gbp_regions.engine.methods.convergence import Budget, Ending, iterate
+from gbp_regions.engine.methods.protocol import Reading
 from tests.support import grid_edges, hard_squares, plaquettes, solve_quietly, windows
 
 TRIANGLE = [[0, 1], [1, 2], [2, 0]]
@@ -131,3 +133,34 @@ def test_a_minimum_that_has_lost_likely_states_is_not_convergence(method):
     model = Model([2] * 144, [(grid_edges(12), coupling)])
     solution = solve_quietly(model, plaquettes(12), method=method, max_sweeps=2000)
     assert not solution.converged or solution.belief([65, 66])[0, 1] > 1e-7
+
+
+class Scripted:
+    """A run whose probable states have settled by sweep 70, while one improbable state shrinks."""
+
+    def __init__(self, drift_at):
+        self.drift_at, self.sweeps, self.log_belief = drift_at, 0, -30.0
+
+    def sweep(self):
+        self.sweeps += 1
+        self.log_belief -= self.drift_at(self.sweeps)
+        return Reading(0.0, 0.8**self.sweeps, self.drift_at(self.sweeps))
+
+    def log_tables(self):
+        return np.array([0.0, self.log_belief])
+
+
+@pytest.mark.parametrize(
+    ("drift_at", "ending"),
+    [
+        (lambda sweep: 0.01 * 0.99**sweep, Ending.SETTLED),
+        (lambda sweep: 0.005, Ending.VANISHING),
+        (lambda sweep: 0.003 + 0.01 * 0.99**sweep, Ending.VANISHING),
+        (lambda sweep: 0.001 * 1.01**sweep, Ending.VANISHING),
+        (lambda sweep: 0.99**sweep, Ending.VANISHING),
+    ],
+    ids=["slowing to rest", "steady", "slowing to a steady pace", "quickening", "far from rest"],
+)
+def test_only_a_state_that_is_coming_to_rest_is_waited_for(drift_at, ending):
+    """To start again costs (1,∞,2,3) at 200x200 all its sweeps, when it needs 60 more."""
+    assert iterate(Scripted(drift_at), 1e-6, Budget(1000), patient=False).ending is ending

@@ -87,7 +87,7 @@ def iterate(method: Method, tol: float, budget: Budget, patient: bool) -> Attemp
 
         if has_settled(history, tol):
             return Attempt(Ending.SETTLED, now(), calmest)
-        if _has_stopped(history, tol):
+        if _has_stopped(history, tol) and not _is_about_to_settle(history, tol):
             tables = method.log_tables()
             if earlier_tables is not None and (tables - earlier_tables).max() <= _NO_GROWTH:
                 return Attempt(Ending.VANISHING, now(), calmest)
@@ -109,7 +109,18 @@ def iterate(method: Method, tol: float, budget: Budget, patient: bool) -> Attemp
 
 def has_settled(history: list[Reading], tol: float) -> bool:
     """Whether every state has stopped moving, however improbable it is."""
-    return history[-1].drift <= max(1e-3, math.sqrt(tol)) and _has_stopped(history, tol)
+    return history[-1].drift <= _settled_drift(tol) and _has_stopped(history, tol)
+
+
+def _settled_drift(tol: float) -> float:
+    return max(1e-3, math.sqrt(tol))
+
+
+def _is_about_to_settle(history: list[Reading], tol: float) -> bool:
+    """Whether the improbable states are slow and slowing. Those that vanish keep their pace."""
+    if len(history) <= _WINDOW:
+        return False
+    return history[-1].drift < min(10 * _settled_drift(tol), 0.99 * history[-1 - _WINDOW].drift)
 
 
 def _unrest(reading: Reading) -> float:
