@@ -35,6 +35,7 @@ _COLD_SHARPNESS = 5.0, 1000.0
 # So that a certificate stays within what the checker takes.
 _MAX_ENTRIES = 6_000_000
 _MAX_TABLE_ENTRIES = 6_000_000
+_MAX_LOG = 200
 # How many times the configurations that there is work for may be listed, before they are trimmed.
 _UNTRIMMED = 10
 _BYTES_PER_ENTRY, _BYTES_PER_ENTRY_AND_MOVE = 300, 60
@@ -207,7 +208,11 @@ class Ladder:
             budget.spend(prices.PER_EVALUATION + _evaluation(entries, tables))
             return max(next(count) / evaluations, (budget.used - start) / max(end - start, 1e-9))
 
-        g, worst = descend(Objective(entries, side), tables.g, sharpness, advance)
+        objective = Objective(entries, side)
+        g, worst = descend(objective, tables.g, sharpness, advance)
+        if np.abs(g).max() > _MAX_LOG:  # the bound must be that of the tables as they are written
+            g = np.clip(g, -_MAX_LOG, _MAX_LOG)
+            worst = objective.move_to(g)
         return tables._replace(g=g), side * worst / math.log(2)
 
     def _proof(self, rung: _Rung, tables: Tables, tile: Tile | None) -> UpperWindow | LowerWindow:

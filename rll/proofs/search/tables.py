@@ -52,7 +52,7 @@ class Tables(NamedTuple):
 
     def written(self) -> tuple[Table, ...]:
         pairs = zip(self.patterns, self.split(), strict=True)
-        return tuple(Table(codes, shortened(np.exp(np.clip(g, -200, 200)))) for codes, g in pairs)
+        return tuple(Table(codes, shortened(np.exp(g))) for codes, g in pairs)
 
 
 def shortened(values: Reals) -> Reals:

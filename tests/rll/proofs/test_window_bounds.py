@@ -148,6 +148,11 @@ def test_random_graphs_agree_with_exact_counts(examples):
     check()
 
 
+def test_tables_that_run_off_to_infinity_do_not_spoil_a_bound():
+    constraint = Constraint(["0/1/1", "00/01/.."])
+    assert 0 < ladder(constraint, UPPER, 0.12, view=2) < 1
+
+
 def test_a_window_steers_clear_of_dead_ends():
     assert 0.4 < ladder(make_constraint("1,7"), LOWER, 0.4) < 0.525
 
@@ -206,7 +211,7 @@ def test_a_time_limit_is_held_against_the_clock(monkeypatch):
         ("0,2", 0.8154, 0.81639, 0.8167),
         ("no-isolated-bits", 0.9190, 0.9238294, 0.9241),
         ("1,7", 0.45, 0.52502, 0.545),
-        ("4,6", 0.04, 0.07, 0.1),
+        ("4,6", 0.0833, 1 / 12, 0.1),  # no estimate settles; permutation blocks prove 1/12
     ],
 )
 def test_the_default_budget(constraint, least, estimate, most):
