@@ -10,7 +10,7 @@ import numpy as np
 
 from gbp_regions.answers.answer import Answer
 from gbp_regions.model.beliefs import Beliefs, Listing, refitted
-from gbp_regions.runtime.ragged import Floats, Ints, Ragged, stable_order, starts_of
+from gbp_regions.runtime.ragged import Floats, Ints, Ragged, stable_order
 
 
 def widened(answer: Answer, variables: Ints, states: Ragged, cardinalities: Ints) -> Answer:
@@ -201,7 +201,7 @@ class _Mixture:
         regions = self.branches[0].regions()
         count = self.branches[0].marginals().rows
         clamped = np.flatnonzero(np.bincount(regions.values, minlength=count) == 0)
-        return Ragged.join([regions, Ragged(starts_of(np.array([len(clamped)])), clamped)])
+        return Ragged.join([regions, Ragged.from_rows([clamped])]) if len(clamped) else regions
 
     def marginals(self) -> Ragged:
         marginals = [branch.marginals() for branch in self.branches]

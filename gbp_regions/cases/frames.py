@@ -56,12 +56,6 @@ class Cases:
         for first in range(0, len(self), self._block_rows):
             yield first, self._read(first) if first else self._first_block
 
-    def describe(self, rows: Ints) -> str:
-        """Some rows, by their labels."""
-        labels = ", ".join(repr(plain_name(label)) for label in self.index[rows[:_LISTED]])
-        more = f" and {len(rows) - _LISTED:,} more" * (len(rows) > _LISTED)
-        return f"row{'s' * (len(rows) > 1)} {labels}{more}"
-
     def _read(self, first: int) -> Ints:
         block = self._data.iloc[first : first + self._block_rows]
         columns = [column for _, column in block.items()]
@@ -78,10 +72,17 @@ class Cases:
             states[variable] = np.array([*found, MISSING])[codes]
             if _UNKNOWN in found:
                 row = int(np.argmax(states[variable] == _UNKNOWN))
-                where = f"{self.describe(np.array([first + row]))}, column "
+                where = f"{describe_rows(self.index, np.array([first + row]))}, column "
                 where += f"{plain_name(block.columns[place])!r}: "
                 raise self._names.unknown_state(variable, values[codes[row]], where)
         return np.ascontiguousarray(states.T)
+
+
+def describe_rows(index: Any, rows: Ints) -> str:
+    """Some rows of a table, by their labels."""
+    labels = ", ".join(map(repr, index[rows[:_LISTED]].tolist()))
+    more = f" and {len(rows) - _LISTED:,} more" * (len(rows) > _LISTED)
+    return f"row{'s' * (len(rows) > 1)} {labels}{more}"
 
 
 def frame_of_states(names: Names, variables: Sequence[int], states: Ints, index: Any = None) -> Any:

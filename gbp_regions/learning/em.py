@@ -49,7 +49,7 @@ class ExpectationMaximisation:
         random, first = np.random.default_rng(seed), self._model.tables.values
         starts = [first]
         # Tables that treat two hidden states alike would do so for ever.
-        if self._data.has_hidden_states(self._model.cardinalities):
+        if self._data.has_hidden_states(self._model):
             starts = [first * random.uniform(0.9, 1.1, len(first))]
             starts += [random.exponential(size=len(first)) for _ in range(_STARTS - 1)]
         ascents = [Ascent(self._normalised(start), show) for start in starts]
@@ -67,16 +67,18 @@ class ExpectationMaximisation:
                 objective, following = self._step(path[-1])
                 if objective >= ascent.best:
                     ascent.record(path[-1], objective)
+            # Exact EM never falls. With GBP for the rows it may, and has then not come to rest.
+            has_fallen = objective < before - _LARGEST_FALL * self._data.total
+            is_sound = self._has_settled and not has_fallen
+            # Rows that say little make every step small, so a round is judged with its jump.
+            if not np.array_equal(path[1], path[2]):
+                objective, after = self._step(jump := self._extrapolated(*path))
+                if objective >= ascent.best:
+                    ascent.record(jump, objective)
+                    following = after
             if ascent.best - before <= _LEAST_GAIN * self._data.total:
-                # Exact EM never falls. With GBP for the rows it may, and has then not come to rest.
-                has_fallen = objective < before - _LARGEST_FALL * self._data.total
-                ascent.converged = self._has_settled and not has_fallen
+                ascent.converged = is_sound
                 return
-            jump = self._extrapolated(*path)
-            objective, after = self._step(jump)
-            if objective >= ascent.best:
-                ascent.record(jump, objective)
-                following = after
 
     def _step(self, logs: Floats) -> tuple[float, Floats]:
         """The objective at these tables, and the tables that follow them."""

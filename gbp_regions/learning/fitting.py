@@ -17,7 +17,8 @@ from gbp_regions.learning.expectations import OnRegions, OverRows, default_regio
 from gbp_regions.learning.gradient import GradientAscent
 from gbp_regions.learning.history import Ascent
 from gbp_regions.learning.observations import Observations, observations_of
-from gbp_regions.learning.templates import template_of, with_ties
+from gbp_regions.learning.templates import template_of
+from gbp_regions.learning.ties import checked_ties, with_ties
 from gbp_regions.model.flat import FlatModel
 from gbp_regions.options import Options
 from gbp_regions.queries.dispatch import RegionsLike, Solver
@@ -130,8 +131,10 @@ def fit(
     if isinstance(prior, bool) or not (isinstance(prior, numbers.Real) and 0 <= prior < math.inf):
         raise ValueError(f"prior must be a finite number, 0 or more, not {prior!r}")
     options = Options(time_limit=time_limit, seed=seed, task="PR")
-    deadline, template = options.deadline(), template_of(model, data)
-    flat = with_ties(template, tied)
+    deadline, ties = options.deadline(), checked_ties(tied)
+    template = template_of(model, data, ties)
+    if not (flat := with_ties(template, ties)).scopes.rows:
+        raise ValueError("the model has no factors, so there are no tables to learn")
     seen, solver = observations_of(flat, data, weights), Solver(flat, regions, options)
     settings = flat, seen, float(prior), clock.share_of(deadline, _FITTING_SHARE)
     optimiser: ExpectationMaximisation | GradientAscent

@@ -7,6 +7,7 @@ With ln Z from Kikuchi's free energy this is the surrogate likelihood of Wainwri
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -20,7 +21,7 @@ from gbp_regions.learning.history import Ascent, highest
 from gbp_regions.learning.observations import Observations
 from gbp_regions.model.flat import FlatModel
 from gbp_regions.model.logs import extremes
-from gbp_regions.runtime.ragged import Floats, Ragged
+from gbp_regions.runtime.ragged import Flags, Floats, Ragged
 
 # The gradient, as a probability for each use of an entry, at which to stop: exactly, and by GBP.
 _EXACT_TOL, _KIKUCHI_TOL = 1e-8, 1e-6
@@ -60,11 +61,15 @@ class GradientAscent:
         first = np.clip((logs.values - middles)[self._is_free], -_LARGEST_LOG, _LARGEST_LOG)
         starts = [first]
         # Tables that treat two hidden states alike would do so for ever.
-        if self._data.has_hidden_states(self._model.cardinalities):
+        if self._data.has_hidden_states(self._model):
             starts = [first + random.normal(0, _NOISE / 10, len(first))]
             starts += [random.normal(0, _NOISE, len(first)) for _ in range(_STARTS - 1)]
         ascents = [Ascent(self._logs(start), show) for start in starts]
-        return highest(ascents, self._climb, _TRIAL_ITERATIONS, _MAX_ITERATIONS)
+        best = highest(ascents, self._climb, _TRIAL_ITERATIONS, _MAX_ITERATIONS)
+        if best.converged and not self._prior:
+            with contextlib.suppress(TimeoutError):
+                best.is_unbounded = self._rises_on(best)
+        return best
 
     def objective(self, theta: Floats) -> tuple[float, Floats]:
         """The log likelihood plus the log prior, and its gradient, for the nonzero entries."""
@@ -82,7 +87,6 @@ class GradientAscent:
     def _climb(self, ascent: Ascent, iterations: int) -> None:
         # In these units every entry has about the same curvature, however often it is used.
         scales, size = np.sqrt(self._uses / self._uses.max()), self._uses.max()
-        path = [ascent.logs[self._is_free]]
 
         def loss(point: Floats) -> tuple[float, Floats]:
             value, gradient = self.objective(point / scales)
@@ -91,32 +95,38 @@ class GradientAscent:
             return -value / size, -gradient / scales / size
 
         def on_step(intermediate_result: Any) -> None:
-            path.append(intermediate_result.x / scales)
-            ascent.record(self._logs(path[-1]), -size * float(intermediate_result.fun))
+            logs = self._logs(intermediate_result.x / scales)
+            ascent.record(logs, -size * float(intermediate_result.fun))
 
         tol = _EXACT_TOL if self._whole.is_exact and self.rows.is_exact else _KIKUCHI_TOL
         options = {"maxiter": iterations, "maxcor": _MEMORY, "ftol": 1e-15}
         found = minimize(
             loss,
-            path[0] * scales,
+            ascent.logs[self._is_free] * scales,
             jac=True,
             method="L-BFGS-B",
             bounds=_LARGEST_LOG * np.column_stack([-scales, scales]),
             callback=on_step,
             options=options | {"gtol": tol * scales.min()},
         )
-        is_inside = np.abs(path[-1]) < _LARGEST_LOG * (1 - 1e-9)
-        steepest = np.abs(found.jac / scales)[is_inside].max(initial=0)
+        steepest = np.abs(found.jac / scales)[self._is_inside(ascent)].max(initial=0)
         ascent.converged = bool(steepest <= _NEARLY * tol and self._has_settled)
-        if ascent.converged and not self._prior:
-            ascent.is_unbounded = not is_inside.all() or self._rises_on(path, ascent.best)
 
-    def _rises_on(self, path: list[Floats], best: float) -> bool:
-        """Whether the weights were still drifting, in a direction that costs no likelihood."""
-        drift = path[-1] - path[len(path) // 2]
-        if np.abs(drift).max() < _DRIFT:
+    def _is_inside(self, ascent: Ascent) -> Flags:
+        return np.asarray(np.abs(ascent.logs[self._is_free]) < _LARGEST_LOG * (1 - 1e-9))
+
+    def _rises_on(self, ascent: Ascent) -> bool:
+        """Whether some weights are at their limit, or were drifting and stay if they are pushed."""
+        if not self._is_inside(ascent).all():
+            return True
+        last = ascent.logs[self._is_free]
+        drift = last - ascent.halfway[self._is_free]
+        if np.abs(drift).max(initial=0) < _DRIFT:
             return False
-        return self.objective(path[-1] + drift)[0] > best - 1e-3 * self._data.total
+        start = np.clip(last + drift, -_LARGEST_LOG, _LARGEST_LOG)
+        self._climb(pushed := Ascent(self._logs(start), lambda _: None), _MAX_ITERATIONS)
+        push, kept = start - last, pushed.logs[self._is_free] - last
+        return bool(kept @ push > push @ push / 2)
 
     def _logs(self, theta: Floats) -> Floats:
         logs = np.full(len(self._is_free), -np.inf)

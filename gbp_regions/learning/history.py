@@ -20,6 +20,13 @@ class Ascent:
     converged: bool = False
     is_unbounded: bool = False
     """Whether the likelihood would go on rising as some weights went to 0 or to infinity."""
+    _milestones: list[Floats] = field(default_factory=list)
+    """The points after 1, 2, 4, 8, ... steps."""
+
+    @property
+    def halfway(self) -> Floats:
+        """The point after a quarter to a half of the steps."""
+        return self._milestones[-2:][0]
 
     @property
     def best(self) -> float:
@@ -28,6 +35,8 @@ class Ascent:
     def record(self, logs: Floats, objective: float) -> None:
         self.logs = logs
         self.objectives.append(objective)
+        if len(self.objectives).bit_count() == 1:
+            self._milestones.append(logs)
         self.show(objective)
 
 

@@ -8,12 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from gbp_regions.cases.frames import Cases, distinct_rows
+from gbp_regions.cases.frames import Cases, describe_rows, distinct_rows
 from gbp_regions.errors import ModelError
 from gbp_regions.model.flat import FlatModel
 from gbp_regions.runtime.ragged import Flags, Floats, Ints
-
-_LISTED = 5
 
 
 class Observations(NamedTuple):
@@ -27,10 +25,14 @@ class Observations(NamedTuple):
     def total(self) -> float:
         return float(self.weights.sum())
 
-    def has_hidden_states(self, cardinalities: Ints) -> bool:
-        """Whether some variable has missing cells and two states that no row tells apart."""
-        holed = np.flatnonzero(self.states.min(axis=0) < 0)
-        return any(cardinalities[v] - (len(np.unique(self.states[:, v])) - 1) > 1 for v in holed)
+    def has_hidden_states(self, model: FlatModel) -> bool:
+        """Whether no row tells two states of a variable apart, or shows all of some scope."""
+        is_seen, sizes = self.states >= 0, model.cardinalities
+        holed = np.flatnonzero(~is_seen.all(axis=0))
+        if any(sizes[v] - (len(np.unique(self.states[:, v])) - 1) > 1 for v in holed):
+            return True
+        scopes = model.scopes.tolist() if len(holed) else []
+        return not all(is_seen[:, scope].all(axis=1).any() for scope in scopes)
 
 
 def observations_of(model: FlatModel, data: Any, weights: Any) -> Observations:
@@ -58,9 +60,7 @@ def observations_of(model: FlatModel, data: Any, weights: Any) -> Observations:
     labels = data.index if is_frame else pd.RangeIndex(len(states))
 
     def describe(is_marked: Flags) -> str:
-        rows = labels[kept[is_marked[classes]]].tolist()
-        more = f" and {len(rows) - _LISTED:,} more" * (len(rows) > _LISTED)
-        return f"row{'s' * (len(rows) > 1)} {', '.join(map(repr, rows[:_LISTED]))}{more}"
+        return describe_rows(labels, kept[is_marked[classes]])
 
     return Observations(distinct, np.bincount(classes, own[kept]), describe)
 

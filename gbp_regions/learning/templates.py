@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-import numbers
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from gbp_regions.errors import ModelError
 from gbp_regions.model.axes import with_scopes
 from gbp_regions.model.bayesian import as_network
 from gbp_regions.model.dynamic import Slices
@@ -21,6 +19,9 @@ from gbp_regions.model.names import plain_name
 from gbp_regions.plugin.factors import named_cpd, named_factor
 from gbp_regions.runtime.ragged import Floats, Ints
 
+Ties: TypeAlias = Literal[True] | list[list[Any]]
+"""Groups of factors, or True for all that are equal."""
+
 
 class Template(NamedTuple):
     model: FlatModel
@@ -28,9 +29,11 @@ class Template(NamedTuple):
     """Whether each factor is the conditional of its first variable."""
     rebuild: Callable[[FlatModel], Any]
     """From a model with the same factors, and other tables."""
+    factors: Sequence[Any] = ()
+    """The user's own objects, in the order of the model's factors."""
 
 
-def template_of(model: Any, data: Any) -> Template:
+def template_of(model: Any, data: Any, tied: Ties) -> Template:
     """A pgmpy graph that lacks some tables gets uniform ones, with its states from the data."""
     if isinstance(model, Model):
         flat = flat_of(model)
@@ -45,7 +48,7 @@ def template_of(model: Any, data: Any) -> Template:
     if is_a(model, "DynamicBayesianNetwork"):
         return _of_dynamic(model, data)
     if is_a(model, "DiscreteBayesianNetwork", "DiscreteMarkovNetwork"):
-        model = _completed(model, data)
+        model = _completed(model, data, tied)
     flat, is_network = flat_of(Model.from_pgmpy(model)), hasattr(model, "cpds")
     make = named_cpd if is_network else named_factor
 
@@ -53,83 +56,19 @@ def template_of(model: Any, data: Any) -> Template:
         scopes = [[flat.names.variables[v] for v in scope] for scope in flat.scopes.tolist()]
         return _with_factors(model, [make(s, *_contents(new, f)) for f, s in enumerate(scopes)])
 
-    return Template(flat, is_network, rebuild)
+    return Template(flat, is_network, rebuild, () if is_network else model.factors)
 
 
-def with_ties(template: Template, tied: Any) -> FlatModel:
-    """The model with one table for each group, which starts as that of the group's first factor."""
-    model, table_of = template.model, template.model.table_of.copy()
-    if tied is None or tied is False:
-        return model
-    if isinstance(tied, str) or not (tied is True or isinstance(tied, Iterable)):
-        raise TypeError(f"tied must be True or a list of groups of factors, not {tied!r}")
-    shapes = [tuple(model.cardinalities[scope]) for scope in model.scopes.tolist()]
-    for first, *others in _alike(model, shapes) if tied is True else _groups(template, tied):
-        for other in others:
-            _check_names(model, first, other)
-            ours, theirs = (model.support.row(model.table_of[each]) for each in (first, other))
-            if shapes[other] != shapes[first] or not np.array_equal(ours, theirs):
-                raise ModelError(
-                    f"{model.describe_factor(first)} cannot be tied to "
-                    f"{model.describe_factor(other)}: their tables differ in shape or in zeros"
-                )
-        table_of[np.isin(table_of, table_of[others])] = table_of[first]
-    return replace(model, table_of=table_of).keeping(np.arange(len(table_of)))
-
-
-def _check_names(model: FlatModel, first: int, other: int) -> None:
-    """Tied tables match states by position, which must not pair a name with another one's."""
-    for pair in zip(
-        model.scopes.row(first).tolist(), model.scopes.row(other).tolist(), strict=False
-    ):
-        ours, theirs = (list(model.names.states(variable)) for variable in pair)
-        if len(ours) == len(theirs) and ours != theirs and not set(ours).isdisjoint(theirs):
-            raise ModelError(
-                f"the variables {model.names.describe(pair)} are tied, but have the states "
-                f"{ours} and {theirs}; list the same states in both, as a categorical column does"
-            )
-
-
-def _alike(model: FlatModel, shapes: list[tuple[int, ...]]) -> Iterable[list[int]]:
-    groups: dict[Hashable, list[int]] = {}
-    for factor, shape in enumerate(shapes):
-        key = shape, model.tables.row(model.table_of[factor]).tobytes()
-        groups.setdefault(key, []).append(factor)
-    return (group for group in groups.values() if len(group) > 1)
-
-
-def _groups(template: Template, tied: Iterable[Any]) -> Iterable[list[int]]:
-    """A factor is named by its scope, by itself, by its number, or in a network by its child."""
-    model, known = template.model, dict[Hashable, int]()
-    for factor, scope in enumerate(model.scopes.tolist()):
-        names = tuple(model.names.variables[v] for v in scope)
-        known.setdefault(names, factor)
-        if template.is_network:
-            known[names[0]] = factor
-
-    def number(member: Any) -> int:
-        key = getattr(member, "variables", member)
-        key = tuple(key) if isinstance(key, list | np.ndarray) else key
-        if isinstance(key, Hashable) and key in known:
-            return known[key]
-        if isinstance(key, numbers.Integral) and 0 <= int(key) < model.scopes.rows:
-            return int(key)
-        raise ModelError(f"tied names {key!r}, but no factor has that scope, in that order")
-
-    for group in tied:
-        if isinstance(group, str) or not isinstance(group, Iterable):
-            raise TypeError(f"each group in tied must be a list of factors, not {group!r}")
-        if members := list(map(number, group)):
-            yield members
-
-
-def _completed(model: Any, data: pd.DataFrame) -> Any:
+def _completed(model: Any, data: pd.DataFrame, tied: Ties) -> Any:
     factors = list(model.cpds if hasattr(model, "cpds") else model.factors)
     if hasattr(model, "cpds"):
         given, make = {cpd.variables[0] for cpd in factors}, named_cpd
         scopes = [[v, *model.predecessors(v)] for v in parents_first(model) if v not in given]
     else:
-        scopes, make = [[*edge] for edge in model.edges if not factors], named_factor
+        # networkx forgets which way an edge was given, so a tie that names it decides.
+        named = {m for group in ([] if tied is True else tied) for m in group if type(m) is tuple}
+        edges = [(b, a) if (b, a) in named else (a, b) for a, b in model.edges if not factors]
+        scopes, make = list(map(list, edges)), named_factor
         scopes += [[v] for v in model if not factors and not model.degree(v)]
     states = agreed_states([each.variables for each in factors], list(map(states_in, factors)))
     for scope in scopes:

@@ -10,6 +10,7 @@ from typing import Any, Self
 from pgmpy.factors.discrete import DiscreteFactor
 from pgmpy.inference import Inference
 
+from gbp_regions.model.names import Names
 from gbp_regions.options import DEFAULT_MAX_SWEEPS, Options
 from gbp_regions.plugin.calibration import MaxBeliefs
 from gbp_regions.plugin.interventions import Adjustment
@@ -44,7 +45,7 @@ class InferenceBase(Inference):  # type: ignore[misc]
         # Clusters are read again with a changed model.
         self.model, self._regions = model, _reusable(regions)
         self._source: ModelWatch | None = ModelWatch(model, self._regions, self._options)
-        self._calibration: tuple[Snapshot, Solution | MaxBeliefs] | None = None
+        self._calibration: tuple[Names, Solution | MaxBeliefs] | None = None
         self._adjustment: Adjustment | None = None
 
     @property

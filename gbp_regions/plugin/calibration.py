@@ -19,17 +19,20 @@ Clique: TypeAlias = tuple[Hashable, ...]
 _LARGEST_LOG = 700
 
 
+def fits_a_float(log_weight: float, otherwise: str, stacklevel: int) -> bool:
+    """If the best weight does not, there is a warning."""
+    if abs(log_weight) > _LARGEST_LOG:
+        message = f"the best weight, e^{log_weight:.6g}, fits no float; {otherwise}"
+        warnings.warn(message, RuntimeWarning, stacklevel=stacklevel)
+    return abs(log_weight) <= _LARGEST_LOG
+
+
 class MaxBeliefs:
     """As a ``Solution``'s, but each entry is the weight of the best assignment that has it."""
 
     def __init__(self, tree: DenseTree, names: Names) -> None:
-        self._tree, self._names, self._log_peak = tree, names, tree.log_z
-        if abs(tree.log_z) > _LARGEST_LOG:
-            message = (
-                f"the best weight, e^{tree.log_z:.6g}, fits no float; beliefs are divided by it"
-            )
-            warnings.warn(message, RuntimeWarning, stacklevel=3)
-            self._log_peak = 0.0
+        self._tree, self._names = tree, names
+        self._log_peak = tree.log_z * fits_a_float(tree.log_z, "beliefs are divided by it", 4)
 
     @property
     def regions(self) -> list[Clique]:

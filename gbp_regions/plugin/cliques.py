@@ -9,14 +9,14 @@ import numpy as np
 from pgmpy.models import JunctionTree
 
 from gbp_regions.exact.max_product import max_tree
+from gbp_regions.model.names import Names
 from gbp_regions.model.restriction import clamp
 from gbp_regions.plugin.base import InferenceBase
-from gbp_regions.plugin.calibration import Clique, MaxBeliefs, spanning_links
+from gbp_regions.plugin.calibration import Clique, MaxBeliefs, fits_a_float, spanning_links
 from gbp_regions.plugin.factors import to_factor
 from gbp_regions.plugin.orders import Order, induced
 from gbp_regions.plugin.questions import Evidence, VirtualEvidence
-from gbp_regions.plugin.snapshot import Snapshot
-from gbp_regions.queries.marginals import to_solution
+from gbp_regions.queries.marginals import to_solution, warn_if_far_off
 from gbp_regions.queries.solution import Solution
 from gbp_regions.regions.strategies import exact_room
 
@@ -28,7 +28,7 @@ class CliqueMethods(InferenceBase):
         """``solve``, and keep the result for ``get_region_beliefs``. Queries do not use it."""
         snapshot, question = self._posed(None, evidence, virtual_evidence)
         solution = to_solution(snapshot.model, snapshot.answer(question))
-        self._calibration = snapshot, solution
+        self._calibration = snapshot.names, solution
         return solution
 
     def max_calibrate(
@@ -42,7 +42,7 @@ class CliqueMethods(InferenceBase):
         snapshot, question = self._posed(None, evidence, virtual_evidence)
         model, observed, _ = snapshot.whole_problem(question)
         tree = max_tree(model.with_evidence(observed), exact_room(self._options))
-        self._calibration = snapshot, MaxBeliefs(tree, model.names)
+        self._calibration = snapshot.names, MaxBeliefs(tree, model.names)
 
     def max_marginal(
         self,
@@ -66,14 +66,17 @@ class CliqueMethods(InferenceBase):
             model = ancestry.without(ancestry.barren(question.involved))
         rest, free, _ = clamp(model.times(question.likelihoods), question.observed)
         log_whole = max_tree(rest, room, np.isin(free, wanted)).log_z if ancestry else 0.0
-        return float(np.exp(max_tree(rest, room).log_z - log_whole))
+        log_weight = max_tree(rest, room).log_z - log_whole
+        fits_a_float(log_weight, "solve_map gives its logarithm", stacklevel=3)
+        with np.errstate(over="ignore"):
+            return float(np.exp(log_weight))
 
     def get_region_beliefs(self) -> dict[Clique, Any]:
         """``{variables: normalised DiscreteFactor}`` for the largest regions of ``calibrate``.
 
         A smaller region's belief is a marginal of these.
         """
-        kept = self._calibrated()
+        kept = self._with_warning()
         return {region: _belief(*kept, region) for region in kept[1].regions}
 
     def get_cliques(self) -> list[Clique]:
@@ -83,12 +86,12 @@ class CliqueMethods(InferenceBase):
 
     def get_clique_beliefs(self) -> dict[Clique, Any]:
         """``{clique: DiscreteFactor}`` from the latest ``calibrate`` or ``max_calibrate``."""
-        kept = self._calibrated()
+        kept = self._with_warning()
         return {clique: _belief(*kept, clique) for clique in self.get_cliques()}
 
     def get_sepset_beliefs(self) -> dict[frozenset[Clique], Any]:
         """``{two linked cliques: DiscreteFactor}`` on the variables that they share."""
-        kept, is_tree, beliefs = self._calibrated(), isinstance(self.model, JunctionTree), {}
+        kept, is_tree, beliefs = self._with_warning(), isinstance(self.model, JunctionTree), {}
         for one, other in self.model.edges if is_tree else spanning_links(self.get_cliques()):
             shared = [variable for variable in one if variable in other]
             beliefs[frozenset((one, other))] = _belief(*kept, shared)
@@ -113,11 +116,21 @@ class CliqueMethods(InferenceBase):
         """The size of that graph's largest clique, less one."""
         return induced(self._snapshot().model, elimination_order)[1]
 
-    def _calibrated(self) -> tuple[Snapshot, Solution | MaxBeliefs]:
+    def _calibrated(self) -> tuple[Names, Solution | MaxBeliefs]:
         """The latest calibration, or else the model as it is now with no evidence."""
-        return self._calibration or ((snapshot := self._snapshot()), snapshot.prior)
+        return self._calibration or ((snapshot := self._snapshot()).names, snapshot.prior)
+
+    def _with_warning(self) -> tuple[Names, Solution | MaxBeliefs]:
+        """The same, for beliefs that go to the user with no error beside them."""
+        names, kept = self._calibrated()
+        if (
+            isinstance(kept, Solution)
+            and isinstance(self._regions, str)
+            and self._regions == "auto"
+        ):
+            warn_if_far_off(kept, kept.marginal_errors.max(initial=0), stacklevel=4)
+        return names, kept
 
 
-def _belief(snapshot: Snapshot, kept: Solution | MaxBeliefs, variables: Sequence[Hashable]) -> Any:
-    names = snapshot.names
+def _belief(names: Names, kept: Solution | MaxBeliefs, variables: Sequence[Hashable]) -> Any:
     return to_factor(names, list(map(names.index, variables)), kept.belief(variables))

@@ -10,6 +10,7 @@ from typing import Any, TypeAlias, TypeVar, cast
 import networkx as nx
 
 from gbp_regions.model.flat import FlatModel
+from gbp_regions.model.from_pgmpy import is_a
 
 Order: TypeAlias = str | Iterable[Hashable] | None
 _Method = TypeVar("_Method", bound=Callable[..., Any])
@@ -50,7 +51,9 @@ def check_order(order: Order, inference: Any, asked: list[Hashable], seen: list[
                 f"{common}"
             )
         needed = inference.variables if asked else ()
-        if asked and hasattr(inference.model, "cpds"):
+        if is_a(inference.model, "DynamicBayesianNetwork"):  # which pgmpy takes no order for
+            needed = ()
+        elif asked and hasattr(inference.model, "cpds"):
             needed = inference._prune_bayesian_model(asked, dict.fromkeys(seen))[0]  # noqa: SLF001
         if missing := set(needed).difference(listed, asked, seen):
             raise ValueError(f"Elimination order doesn't contain all the variables: add {missing}")

@@ -142,6 +142,6 @@ class RowAnswers:
         return np.concatenate(tables)
 
 
-def _severity(doubt: Doubt) -> tuple[bool, float]:
+def _severity(doubt: Doubt) -> tuple[bool, float, float]:
     answer, error = doubt
-    return not answer.converged, answer.log_z_error if error is None else error
+    return not answer.converged, answer.saddle_gap, answer.log_z_error if error is None else error

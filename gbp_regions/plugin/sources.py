@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import operator
 from collections.abc import Iterable
 from typing import Any
@@ -42,7 +43,8 @@ class ModelWatch:
             if hasattr(model, "cpds"):
                 order = list(map(flat.names.index, parents_first(model)))
             self._fixed = Snapshot(flat, order, regions, options)
-        self._model, self._contents = model, _contents(model)
+        objects, values = _contents(model)
+        self._model, self._contents = model, (objects, [*values[:-1], _copied(values[-1])])
 
     def is_current(self, model: Any) -> bool:
         """Whether a model is still the one that was read."""
@@ -65,13 +67,18 @@ class ModelWatch:
 
 
 def _contents(model: Any) -> tuple[list[Any], list[Any]]:
-    """The objects that hold a model's weights, and the weights themselves where they are few."""
+    """The objects that hold a model's weights, and its states and all but large tables."""
     if isinstance(model, Model):
-        return [], []
+        return [], [[]]
     factors = model.cpds if hasattr(model, "cpds") else model.factors
     tables = [getattr(factor, "values", None) for factor in factors]
     values = [
         table.tobytes() if hasattr(table, "tobytes") and table.size <= _COMPARED_ENTRIES else None  # type: ignore[union-attr]
         for table in tables
     ]
-    return [*factors, *tables], [len(model), *values]
+    states = [getattr(factor, "state_names", None) for factor in factors]
+    return [*factors, *tables], [len(model), values, states]
+
+
+def _copied(state_names: list[Any]) -> list[Any]:
+    return [own and {v: copy.copy(states) for v, states in own.items()} for own in state_names]

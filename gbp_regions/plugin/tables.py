@@ -8,7 +8,7 @@ from collections.abc import Hashable, Iterable, Iterator
 import numpy as np
 import pandas as pd
 
-from gbp_regions.cases.frames import Cases, frame_of_states
+from gbp_regions.cases.frames import Cases, describe_rows, frame_of_states
 from gbp_regions.errors import ImpossibleRowWarning
 from gbp_regions.model.names import Names
 from gbp_regions.plugin.base import InferenceBase, named_in
@@ -119,8 +119,7 @@ def _answers(
     if len(impossible := np.flatnonzero(np.isnan(answers.values[:, 0]))):
         cause = "zero probability" + ", or no assignment was found in time," * answers.gave_up
         result = "-inf" if task is RowQuestion.LOG_Z else "NaN"
-        message = (
-            f"the model gives {cause} for {cases.describe(impossible)}; the answer is {result}"
-        )
+        rows = describe_rows(cases.index, impossible)
+        message = f"the model gives {cause} for {rows}; the answer is {result}"
         warnings.warn(message, ImpossibleRowWarning, stacklevel=stacklevel)
     return answers.values

@@ -55,7 +55,7 @@ def solve(
         tol: The residual at which a run may stop: 1e-9, or 1e-6 with ``regions="auto"``.
         max_sweeps: The most sweeps of GBP, over all regions and fallbacks. The work ends there.
         time_limit: Seconds for all the work but compiling. ``regions="auto"`` spends them on
-            accuracy. With no limit it does a fixed amount of work, of some ten seconds at most.
+            accuracy. With no limit it does a fixed amount of work, mostly of ten seconds or less.
         damping: The old message's weight in a geometric mean with the new, from 0 to below 1. By
             default each method takes what it needs. Any value, even 0, also keeps ``"auto"`` from
             trying larger steps.
@@ -148,7 +148,9 @@ def warn_unless_converged(
     warnings.warn(message, ConvergenceWarning, stacklevel=stacklevel)
 
 
-def warn_if_far_off(answer: Answer, marginal_error: float | None, stacklevel: int = 3) -> None:
+def warn_if_far_off(
+    answer: Answer | Solution, marginal_error: float | None, stacklevel: int = 3
+) -> None:
     """For an answer from ``auto`` that goes to the user with no error beside it."""
     what, error, limit = "ln Z", answer.log_z_error, _FAR_LOG_Z
     if marginal_error is not None:

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import warnings
 
 import matplotlib
 import numpy as np
@@ -293,3 +294,57 @@ def test_equal_cpds_in_both_slices_are_one_table():
     columns = [(node, time) for node in "so" for time in range(4)]
     fitted = fit(chain, pd.DataFrame([[0, 0, 0, 0, 1, 0, 0, 0]], columns=columns), 0).model
     assert [fitted.get_cpds(("o", t)).values[1, 0] for t in (0, 1)] == pytest.approx([0.25] * 2)
+
+
+def test_em_does_not_stop_at_its_start_when_most_rows_say_nothing():
+    network = Model([2, 2], [([[0]], [0.5, 0.5]), ([[1, 0]], np.full((2, 2), 0.5))])
+    rows, weights = [[0, -1], [1, -1], [0, 0], [0, 1], [1, 0], [1, 1]], [1e6, 1e6, 9, 1, 2, 8]
+    table = fit(network, rows, prior=0, weights=weights).model.factors[1][1]
+    assert table[0] == pytest.approx([0.9, 0.2], abs=0.01)
+
+
+def test_a_class_that_is_named_only_in_rows_of_its_own_is_still_found():
+    half = np.full((2, 2), 0.5)
+    network = Model([2] * 4, [([[0]], [0.5, 0.5]), *(([[v, 0]], half) for v in (1, 2, 3))])
+    rows = [[0, -1, -1, -1], [1, -1, -1, -1], [-1, 0, 0, 0], [-1, 1, 1, 1]]
+    found = fit(network, rows, prior=0, weights=[1, 1, 50, 50])
+    assert found.log_likelihood == pytest.approx(102 * math.log(0.5), abs=1e-3)
+
+
+def test_a_rare_state_is_not_taken_for_an_unbounded_weight():
+    pair, weights = Model([2, 2], [([[0, 1]], np.ones((2, 2)))]), np.array([5e4, 1, 5e4, 5e4])
+    with warnings.catch_warnings(action="error"):
+        found = fit(pair, [[0, 0], [0, 1], [1, 0], [1, 1]], prior=0, weights=weights)
+    assert brute_force(found.model)[1].ravel() == pytest.approx(weights / weights.sum(), rel=0.01)
+
+
+def test_an_unbounded_weight_is_noticed_beside_a_hidden_variable():
+    model = random_model([2] * 3, [[0, 1], [1, 2]], strength=0)
+    with pytest.warns(AccuracyWarning, match="to 0 or to infinity"):
+        fit(model, [[0, 0, -1], [0, 1, -1], [1, 0, -1], [0, 0, -1]], prior=0)
+
+
+def test_a_tie_turns_an_edge_the_way_that_it_names_it():
+    ring = [("a", "b"), ("b", "c"), ("c", "a")]
+    data = pd.DataFrame([[0, 1, 2], [1, 2, 0], [2, 0, 1]] * 20, columns=list("abc"))
+    found = fit(models.DiscreteMarkovNetwork(ring), data, tied=[ring]).model
+    assert {tuple(each.variables) for each in found.factors} == set(ring)
+    assert all(each.values[0, 1] > 10 * each.values[1, 0] for each in found.factors)
+
+
+def test_a_factor_is_tied_as_itself_and_not_by_its_scope():
+    chain = models.DiscreteMarkovNetwork([("a", "b"), ("b", "c")])
+    factors = [
+        DiscreteFactor(s, [2, 2], [1, 1, 1, n])
+        for n, s in enumerate(map(list, ("ab", "ab", "bc")), 1)
+    ]
+    chain.add_factors(*factors)
+    data = pd.DataFrame([[0, 0, 1], [1, 1, 0], [1, 1, 1], [0, 0, 1]], columns=list("abc"))
+    first, second, third = (f.values for f in fit(chain, data, tied=[factors[1:]]).model.factors)
+    assert np.array_equal(second, third)
+    assert not np.allclose(first, third)
+
+
+def test_a_model_with_no_factors_is_refused():
+    with pytest.raises(ValueError, match="no factors"):
+        fit(Model([2], []), [[0]])

@@ -248,3 +248,17 @@ def test_a_child_with_many_parents_needs_no_junction_tree(asked, evidence, monke
     np.testing.assert_allclose(GBP(network).query(*question).values, expected.values, atol=1e-13)
     first = GBP(network).query(*question, joint=False)[asked[0]].values
     assert first == pytest.approx(expected.values.reshape(2, -1).sum(axis=1), abs=1e-13)
+
+
+def test_states_that_are_renamed_in_place_are_noticed():
+    model = markov(factor(*AB), factor(*BC))
+    gbp = GBP(model)
+    before = gbp.query(["b"], {"a": 1}).values
+    model.factors[0].state_names["a"][:] = ["no", "yes"]
+    assert gbp.query(["b"], {"a": "yes"}).values == pytest.approx(before)
+
+
+def test_a_best_weight_that_fits_no_float_is_pointed_out():
+    model = markov(*(factor(pair, np.full((2, 2), 1e200)) for pair in ("ab", "bc")))
+    with pytest.warns(RuntimeWarning, match="solve_map gives its logarithm"):
+        assert GBP(model).max_marginal(["a"]) == math.inf
