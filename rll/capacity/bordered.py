@@ -7,7 +7,7 @@ import math
 import warnings
 from dataclasses import replace
 
-from gbp_regions import ConvergenceWarning, Solution, TooLargeError, ZeroProbabilityError, solve
+from gbp_regions import ConvergenceWarning, Solution, TooLargeError, ZeroProbabilityError
 from rll.capacity.checks import FAR, check_of
 from rll.capacity.result import CapacityEstimate, estimate_for
 from rll.capacity.windows import Tiling, make_tiling
@@ -17,7 +17,7 @@ from rll.proofs.counting import bordered_count
 
 # A count may take this many transitions in all, or about a second, before GBP takes its place.
 _QUICK_TRANSITIONS = 8_000_000
-_TOLERANCE, _PERTURBATION = 1e-7, 0.1  # as for a free array, and for the same reasons
+_TOLERANCE = 1e-7
 _SWEEPS, _TRIAL_SWEEPS, _LARGEST_TRIAL_SIDE = 10_000, 2000, 12
 # GBP's error for each cell grows towards that of the bulk, of which a trial shows over half.
 _MARGIN = 2
@@ -68,15 +68,7 @@ def check_bordered(lattice: Lattice, window: SizeLike | None) -> Tiling | None:
 
 def _solution(tiling: Tiling, method: str, show_progress: bool, sweeps: int = _SWEEPS) -> Solution:
     model = tiling.lattice.model()
-    return solve(
-        model,
-        tiling.region_graph(model),
-        method="auto" if tiling.is_chain else method,
-        tol=_TOLERANCE,
-        perturbation=_PERTURBATION,
-        show_progress=show_progress,
-        max_sweeps=sweeps,
-    )
+    return tiling.solve(model, method, _TOLERANCE, show_progress=show_progress, max_sweeps=sweeps)
 
 
 def _trial_gap(tiling: Tiling, method: str) -> float | None:

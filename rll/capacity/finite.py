@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, cast
 
-from gbp_regions import METHODS, ConvergenceWarning, TooLargeError, ZeroProbabilityError, solve
+from gbp_regions import METHODS, ConvergenceWarning, TooLargeError, ZeroProbabilityError
 from rll.capacity.bordered import bordered_capacity
 from rll.capacity.checks import Check, check_of
 from rll.capacity.infinite import shannon_capacity
@@ -27,9 +27,7 @@ from rll.inputs.shapes import SizeLike, is_infinite, parse_lengths
 
 # The error in ln Z is of second order in the residual, so this gives about nine digits.
 _TOLERANCE = 1e-6
-# Where the minimum is an ordered phase, an array's symmetry would hold the beliefs on a saddle, so
-# they start off it. A small array has few ways off, and can linger with a residual under 1e-6.
-_PERTURBATION = 0.1
+# A small array has few ways off a saddle, and can linger there with a residual under 1e-6.
 _SMALL_ARRAY_CELLS = 10_000
 _SMALL_ARRAY_TOLERANCE = 1e-8
 # A fit to small arrays magnifies their errors some thousand times.
@@ -66,7 +64,7 @@ def estimate_capacity(
             Where it gives a value that exact counts refute, a better one takes its place, as the
             result's ``basis`` says. A window that is given is always the one used.
         method: As for ``gbp_regions.solve``. An array along which the window slides on one axis
-            at most is solved exactly, whatever the method.
+            at most is solved exactly, whatever the method, and a true capacity uses none.
         dim: The number of axes. It defaults to 2, or to what the other arguments imply.
         precision: The ``error`` at which to stop: 1e-9. On a finite array in two dimensions, this
             or ``time_limit`` asks for the true capacity, with an error, in place of GBP's value.
@@ -128,7 +126,7 @@ def capacity_of(
     """GBP's value on exactly these regions. It has not converged if the check refutes it."""
     lattice = tiling.lattice
     if tiling.is_chain:
-        return _solved(tiling, "auto", show_progress)
+        return _solved(tiling, method, show_progress)
     estimate = _extended_or_solved(tiling, method, show_progress, extend)
     check = check_of(lattice, estimate.bits)
     if estimate.converged and check.refutes(estimate.bits):
@@ -246,16 +244,9 @@ def _solved(
     lattice = tiling.lattice
     model, is_small = lattice.model(), lattice.cells <= _SMALL_ARRAY_CELLS
     limit: dict[str, Any] = {"max_sweeps": _MAX_TRIAL_SWEEPS} if is_trial else {}
+    tol = tol or (_SMALL_ARRAY_TOLERANCE if is_small and not is_trial else _TOLERANCE)
     try:
-        solution = solve(
-            model,
-            tiling.region_graph(model),
-            method=method,
-            tol=tol or (_SMALL_ARRAY_TOLERANCE if is_small and not is_trial else _TOLERANCE),
-            perturbation=_PERTURBATION,
-            show_progress=show_progress,
-            **limit,
-        )
+        solution = tiling.solve(model, method, tol, show_progress=show_progress, **limit)
     except ZeroProbabilityError:
         raise ZeroProbabilityError(f"{lattice.label} admits no array") from None
     return replace(

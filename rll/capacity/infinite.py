@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 import warnings
 from collections.abc import Callable
@@ -15,7 +16,7 @@ from rll.capacity.limits import Limit, WindowRun
 from rll.capacity.periodic import MAX_SWEEPS, Windows, default_cells, make_budget
 from rll.capacity.result import CapacityEstimate
 from rll.capacity.search import Sequence, WindowSearch
-from rll.capacity.true_values import BASIS, bulk_capacity, skips_cells
+from rll.capacity.true_values import BASIS, limit_from_squares
 from rll.capacity.windows import checked_window, window_states
 from rll.constraints.constraint import Constraint
 from rll.inputs.settings import check_positive
@@ -142,12 +143,31 @@ def _asked_runs(
     return at_period
 
 
+def skips_cells(constraint: Constraint) -> bool:
+    """Whether a plane constraint ties two distant cells that no cell between them links.
+
+    A longer window may then hold only part of the next loops, so that its step is small by chance.
+    """
+    if constraint.dim != 2 or constraint.has_graphs:
+        return False
+    pairs = (
+        itertools.permutations(cells, 2) for cells in constraint.supports(constraint.basic_window)
+    )
+    ties = {(a[0] - b[0], a[1] - b[1]) for a, b in itertools.chain(*pairs)}
+
+    def is_linked(down: int, along: int) -> bool:
+        nearer = ((d, a) for d, a in ties if abs(d) + abs(a) < abs(down) + abs(along))
+        return any((down - d, along - a) in ties for d, a in nearer if max(abs(d), abs(a)) == 1)
+
+    return not all(is_linked(*tie) for tie in ties if max(map(abs, tie)) > 1)
+
+
 def _bulk(constraint: Constraint, precision: float, budget: Budget) -> Limit | None:
     """A second opinion from finite arrays, where the windows' steps alone could mislead."""
     if not skips_cells(constraint):
         return None
     deadline = now() + _BULK_SHARE * budget.time_left
-    return bulk_capacity(constraint, precision, Budget(_BULK_SHARE * budget.work, deadline))
+    return limit_from_squares(constraint, precision, Budget(_BULK_SHARE * budget.work, deadline))
 
 
 def _with_bulk(

@@ -20,6 +20,7 @@ import numba
 
 from gbp_regions import TooLargeError, thread_count
 from rll.capacity.windows import Tiling, checked_states, make_tiling
+from rll.constraints.constraint import Constraint
 from rll.constraints.lattice import Lattice
 from rll.inputs.shapes import Shape, SizeLike
 
@@ -49,10 +50,10 @@ def large_tiling(lattice: Lattice, window: SizeLike | None) -> Tiling:
     try:
         return make_tiling(lattice, window)
     except TooLargeError as error:
-        if len(list(fits_for(lattice.shape))) < _MIN_FITS:
+        if len(list(fits_for(lattice))) < _MIN_FITS:
             raise
         try:
-            part = make_tiling(replace(lattice, shape=max(_fit(lattice.shape, 1))), window)
+            part = make_tiling(replace(lattice, shape=max(_fit(lattice, 1))), window)
         except TooLargeError:
             raise error from None
         tiling = Tiling(replace(part.lattice, shape=lattice.shape), part.window)
@@ -119,17 +120,15 @@ def _have_settled(steps: list[float]) -> bool:
     return max(before, last) <= _NOISE_BITS or last**2 <= _MAX_REST_BITS * (before - last)
 
 
-def fits_for(shape: Shape) -> Iterator[tuple[dict[Shape, Fraction], int]]:
+def fits_for(lattice: Lattice) -> Iterator[tuple[dict[Shape, Fraction], int]]:
     """Each fit that is worth making, and the cells that it and those before it solve."""
-    if len(shape) not in _PROGRESSIONS:
+    if len(lattice.shape) not in _PROGRESSIONS:
         return
-    solved: set[Shape] = set()
+    solved, most = set[Shape](), _PROGRESSIONS[len(lattice.shape)].share * lattice.cells
     for level in range(_MAX_FITS):
-        fit = _fit(shape, level)
+        fit = _fit(lattice, level)
         solved |= fit.keys()
-        if (cells := sum(map(math.prod, solved))) > _PROGRESSIONS[len(shape)].share * math.prod(
-            shape
-        ):
+        if (cells := sum(map(math.prod, solved))) > most:
             return
         yield fit, cells
 
@@ -138,7 +137,7 @@ def _affordable_fits(tiling: Tiling) -> list[dict[Shape, Fraction]]:
     """The fits within the limits of work and memory. Too few could not be checked."""
     fits = []
     with contextlib.suppress(TooLargeError):
-        for fit, cells in fits_for(tiling.lattice.shape):
+        for fit, cells in fits_for(tiling.lattice):
             least, largest = _resized(tiling, min(fit)), _resized(tiling, max(fit))
             if least.is_chain or cells * checked_states(largest) > _MAX_ENTRIES:
                 break
@@ -146,13 +145,25 @@ def _affordable_fits(tiling: Tiling) -> list[dict[Shape, Fraction]]:
     return fits if len(fits) >= _MIN_FITS else []
 
 
-def _fit(shape: Shape, level: int) -> dict[Shape, Fraction]:
+def stretch_for(constraint: Constraint) -> int:
+    """How many times the usual sides and steps are needed, for each to hold the longest rule.
+
+    Arrays that are shorter than a pattern never meet it, and would all agree on a false value.
+    """
+    longest = max(
+        1, *constraint.basic_window, *(each.depth for each in constraint.automata if each)
+    )
+    return math.ceil(longest / _PROGRESSIONS[2].least_side)
+
+
+def _fit(lattice: Lattice, level: int) -> dict[Shape, Fraction]:
     """Small arrays, and the weights with which their ln Z sum to that of this shape.
 
     Axes of equal length grow together, so k of them give a polynomial of degree k in that length.
     The weights are those of Lagrange's interpolation. A short axis keeps its length.
     """
-    (least_side, step, _), choices = _PROGRESSIONS[len(shape)], []
+    shape, stretch, choices = lattice.shape, stretch_for(lattice.constraint), []
+    least_side, step = (stretch * n for n in _PROGRESSIONS[len(shape)][:2])
     for length, degree in Counter(shape).items():
         first = least_side + length % step + level * step
         sides = range(first, first + (degree + 1) * step, step)

@@ -37,7 +37,8 @@ class CapacityEstimate:
             off on a finite array, ``"count"`` is its exact count, and ``"strips"`` is extrapolated
             from the exact counts of narrower arrays. ``"bulk"``: GBP on ``window``, extended from
             smaller arrays as bulk, edges and corners, and by its check within 1e-8 of the whole.
-            ``"contraction"``: the true value up to ``error``, from finite arrays by a boundary MPS.
+            ``"contraction"``: the true value up to ``error``, from finite arrays by the default
+            method, which is mostly a boundary MPS.
         state_cells: Whether the window's cells carried the states of their lines' automata.
         proven_lower: A quickly proven bound on the capacity at this size. None if ``exact``.
         proven_upper: Likewise.

@@ -15,7 +15,7 @@ from fractions import Fraction
 
 from gbp_regions import Budget, ConvergenceWarning, TooLargeError, ZeroProbabilityError, now, solve
 from rll.capacity.checks import FAR
-from rll.capacity.large_arrays import fits_for
+from rll.capacity.large_arrays import fits_for, stretch_for
 from rll.capacity.limits import Limit
 from rll.capacity.result import CapacityEstimate, estimate_for
 from rll.capacity.windows import make_tiling
@@ -49,9 +49,9 @@ def true_capacity(
     budget = Budget(_WORK) if time_limit is None else Budget(deadline=now() + time_limit)
     wanted, whole = precision or _PRECISION, {lattice.shape: Fraction(1)}
     arrays = _Arrays(lattice, budget, show_progress)
-    fits = [fit for fit, _ in fits_for(lattice.shape)] if extend and lattice.border is None else []
+    fits = [fit for fit, _ in fits_for(lattice)] if extend and lattice.border is None else []
     try:
-        found = arrays.limit_of(fits, lattice.cells, wanted) if len(fits) > 1 else None
+        found = arrays.limit_of(fits, lattice.cells, wanted) if len(fits) >= _LEAST_FITS else None
         if found is None or (found.error > wanted and lattice.cells <= _MOST_WHOLE_CELLS):
             direct = arrays.combined(whole, lattice.cells, wanted, whole)
             found = min(direct, found or direct, key=lambda each: each.error)
@@ -85,35 +85,17 @@ def check_true(
         )
 
 
-def skips_cells(constraint: Constraint) -> bool:
-    """Whether a plane constraint ties two distant cells that no cell between them links.
-
-    A longer window may then hold only part of the next loops, so that its step is small by chance.
-    """
-    if constraint.dim != 2 or constraint.has_graphs:
-        return False
-    pairs = (
-        itertools.permutations(cells, 2) for cells in constraint.supports(constraint.basic_window)
-    )
-    ties = {(a[0] - b[0], a[1] - b[1]) for a, b in itertools.chain(*pairs)}
-
-    def is_linked(down: int, along: int) -> bool:
-        nearer = ((d, a) for d, a in ties if abs(d) + abs(a) < abs(down) + abs(along))
-        return any((down - d, along - a) in ties for d, a in nearer if max(abs(d), abs(a)) == 1)
-
-    return not all(is_linked(*tie) for tie in ties if max(map(abs, tie)) > 1)
-
-
-def bulk_capacity(constraint: Constraint, precision: float, budget: Budget) -> Limit | None:
+def limit_from_squares(constraint: Constraint, precision: float, budget: Budget) -> Limit | None:
     """The Shannon capacity, as half the second difference of ln Z over the sides of squares."""
-    sides = [_BULK_STEP * (1 + step) for step in range(_MOST_BULK_FITS + 2)]
+    step = _BULK_STEP * stretch_for(constraint)
+    sides = [step * (1 + count) for count in range(_MOST_BULK_FITS + 2)]
     fits: list[dict[Shape, Fraction]] = [
         {(side, side): Fraction(weight, 2) for side, weight in zip(three, (1, -2, 1), strict=True)}
         for three in zip(sides, sides[1:], sides[2:], strict=False)
     ]
-    arrays = _Arrays(Lattice(constraint, (_BULK_STEP,) * 2), budget, show_progress=False)
+    arrays = _Arrays(Lattice(constraint, (step, step)), budget, show_progress=False)
     with contextlib.suppress(TooLargeError):
-        return arrays.limit_of(fits, _BULK_STEP**2, precision)
+        return arrays.limit_of(fits, step**2, precision)
     return None
 
 
@@ -133,15 +115,15 @@ class _Arrays:
             planned = {shape for each in fits[: max(done + 1, _LEAST_FITS)] for shape in each}
             bits, noise, _ = self.combined(fit, cells, _PARTS_SHARE * precision, planned)
             values.append(bits)
-            error = noise + _tail([abs(b - a) for a, b in itertools.pairwise(values)], noise)
+            error = noise + _rest_after([abs(b - a) for a, b in itertools.pairwise(values)], noise)
             if len(values) == 1 or error < best.error:
                 best = Limit(bits, error)
             else:  # a later fit that is unsure of itself may still show an earlier one to be off
                 best = best._replace(error=max(best.error, 2 * (abs(bits - best.bits) - noise)))
             # Larger arrays would only add to noise that already hides the steps.
-            is_lost = noise > FAR or (len(values) > 2 and noise > max(error / 10, precision))
+            is_drowned = noise > FAR or (len(values) > 2 and noise > max(error / 10, precision))
             is_enough = best.error <= precision and len(values) >= _LEAST_FITS
-            if is_enough or is_lost or self._budget.left <= 0:
+            if is_enough or is_drowned or self._budget.left <= 0:
                 break
         return best
 
@@ -184,13 +166,13 @@ class _Arrays:
         return solution.log_z, solution.log_z_error
 
 
-def _tail(steps: list[float], noise: float) -> float:
+def _rest_after(steps: list[float], noise: float) -> float:
     """What further steps may add. They shrink geometrically, or at a critical point as a power.
 
     One step may be small by chance, so it counts for at least a share of the one before.
     """
     if len(steps) < 2:
-        return 10 * steps[0] if steps else math.inf
+        return 10 * steps[0] + 1e-13 if steps else math.inf
     before, last = steps[-2:]
     if max(before, last) <= 10 * noise + 1e-13:
         return 2 * max(before, last) + 1e-13

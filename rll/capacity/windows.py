@@ -8,17 +8,29 @@ import itertools
 import math
 import operator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from gbp_regions import Model, RegionGraph, TooLargeError, count_states, require_memory
+from gbp_regions import (
+    Model,
+    RegionGraph,
+    Solution,
+    TooLargeError,
+    count_states,
+    require_memory,
+    solve,
+)
 from rll.constraints.borders import TORUS
 from rll.constraints.constraint import Constraint
 from rll.constraints.lattice import Lattice, placements
 from rll.inputs.shapes import Shape, SizeLike, format_lengths, in_array_order, parse_lengths
 
+# Where the minimum is an ordered phase, an array's symmetry would hold the beliefs on a saddle, so
+# they start off it.
+PERTURBATION = 0.1
 MAX_WINDOW_CELLS = 512
 # A window on symbols sees more than the least one on states, and is kept while it is this small.
 MAX_PLAIN_STATES = 2000
@@ -67,6 +79,11 @@ class Tiling:
             groups = sliding_regions(numbering, self.window)
         regions = [(self.lattice.variables_of(cells), count) for cells, count in groups]
         return RegionGraph.from_counting_numbers(model, regions)
+
+    def solve(self, model: Model, method: str, tol: float, **options: Any) -> Solution:
+        """GBP for a model on this lattice. A chain is solved exactly, whatever the method."""
+        graph, method = self.region_graph(model), "auto" if self.is_chain else method
+        return solve(model, graph, method=method, tol=tol, perturbation=PERTURBATION, **options)
 
 
 def sliding_regions(

@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import math
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 from gbp_regions import Budget, TooLargeError, ZeroProbabilityError, now, progress_bar
 from rll.capacity.closed_forms import known_capacity
@@ -27,6 +28,7 @@ from rll.proofs.search.systems import systems_of
 from rll.proofs.statements import statement_of
 from rll.proofs.strips import no_array_error
 
+_SIDE = 512
 # Counted work for the search. More buys little where windows serve: see docs/codes.md.
 _SECONDS = 8.0
 _LEAST_SECONDS = 0.5  # if a time limit has passed with no proof
@@ -45,7 +47,7 @@ class NoCodeError(ValueError):
 
 def design_code(
     constraint: ConstraintLike,
-    size: SizeLike = 512,
+    size: SizeLike | None = None,
     *,
     dim: int | None = None,
     time_limit: float | None = None,
@@ -57,7 +59,7 @@ def design_code(
 
     Args:
         constraint: As for ``estimate_capacity``, in one or two dimensions.
-        size: The side of a page, or its lengths, horizontal first.
+        size: The side of a page, or its lengths, horizontal first. By default it has 512² cells.
         dim: The number of axes. It defaults to 2, or to what the other arguments imply.
         time_limit: The seconds to search for, to which a few are added for trying what was found.
             By default a fixed amount of work is done, which takes 5 to 10 seconds.
@@ -74,7 +76,9 @@ def design_code(
     Reference:
         docs/codes.md has the method.
     """
-    page = make_lattice(constraint, size, dim)
+    page = make_lattice(constraint, _SIDE if size is None else size, dim)
+    if size is None and len(page.shape) == 1:
+        page = replace(page, shape=(_SIDE**2,))
     check_design(page, time_limit)
     return best_code(page, _proofs(page.constraint, time_limit, show_progress))
 

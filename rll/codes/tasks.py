@@ -19,7 +19,7 @@ class CodeRate:
     """None where no code was found."""
 
 
-def rate_task(page: Lattice) -> Task[CodeRate]:
+def code_task(page: Lattice) -> Task[CodeRate]:
     parameters = {"constraint_key": page.constraint.key, "size": page.shape[::-1]}
     names = {"constraint": page.constraint.name}
     return Task("code", CodeRate, names, parameters, functools.partial(_rate, page), _COST)

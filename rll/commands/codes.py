@@ -31,24 +31,33 @@ _code_option = click.option(
 
 def _out_option(metavar: str, text: str) -> Callable[[Callable[..., int]], Callable[..., int]]:
     path = click.Path(path_type=Path)
-    return click.option("--out", required=True, type=path, metavar=metavar, help=text)
+    out = click.option("--out", required=True, type=path, metavar=metavar, help=text)
+    force = click.option("--force", is_flag=True, help="Replace that file if it exists.")
+    return lambda command: out(force(command))
 
 
 @click.command()
 @click.argument("constraint")
-@click.option("--size", default="512", show_default=True, help="Of a page: N or WxH.")
+@click.option("--size", help="Of a page: N or WxH. [default: 512x512, or as many cells in a line]")
 @dim_option
 @time_limit_option("For the search, in place of 5 to 10 seconds.")
 @_out_option("FILE.json", "Where to save the code. Keep it: no other decodes its pages.")
 @json_option
 def code(
-    constraint: str, size: str, dim: int | None, time_limit: float | None, out: Path, as_json: bool
+    constraint: str,
+    size: str | None,
+    dim: int | None,
+    time_limit: float | None,
+    out: Path,
+    force: bool,
+    as_json: bool,
 ) -> int:
     """Design a code that turns any bytes into admissible pages."""
     from rll.codes.code_files import check_code_path
     from rll.codes.design import design_code
 
     check_code_path(out)
+    _check_is_new(out, force)
     shown = sys.stderr.isatty()
     found = design_code(constraint, size, dim=dim, time_limit=time_limit, show_progress=shown)
     found.save(out)
@@ -71,12 +80,13 @@ def code(
 @_file_argument
 @_code_option
 @_out_option("FILE.npy", "Where to save the pages, as one numpy array.")
-def encode(file: Path, code_path: Path, out: Path) -> int:
+def encode(file: Path, code_path: Path, out: Path, force: bool) -> int:
     """Turn a file, or - for standard input, into admissible pages."""
     from rll.codes.code import read_code
     from rll.codes.page_files import MARK, write_pages
 
     target = _checked_out(out, (file, code_path), "a .npy file", MARK)
+    _check_is_new(out, force)
     chosen = read_code(code_path)
     with _opened(file) as source, writing_whole(target) as sink:
         expected = -(-file.stat().st_size // chosen.page_bytes) if file.is_file() else None
@@ -90,12 +100,13 @@ def encode(file: Path, code_path: Path, out: Path) -> int:
 @_file_argument
 @_code_option
 @_out_option("FILE", "Where to save the data. Nothing is saved unless every page decodes.")
-def decode(file: Path, code_path: Path, out: Path) -> int:
+def decode(file: Path, code_path: Path, out: Path, force: bool) -> int:
     """Turn the pages of `rll encode` back into the file."""
     from rll.codes.code import read_code
     from rll.codes.page_files import read_pages
 
     target = _checked_out(out, (file, code_path), "a regular file")
+    _check_is_new(out, force)
     chosen = read_code(code_path)
     with _opened(file) as source, writing_whole(target) as sink:
         try:
@@ -113,6 +124,12 @@ def _checked_out(out: Path, inputs: Iterable[Path], kind: str, mark: str | None 
     if out == Path("-"):
         raise ValueError("--out must be a file, so that a failure leaves nothing half written")
     return checked_target(out, kind, mark)
+
+
+def _check_is_new(out: Path, force: bool) -> None:
+    """An old code may be the only key to its pages, and old pages the only copy of their data."""
+    if not force and out.exists() and out.stat().st_size:
+        raise ValueError(f"{out} exists and was left as it is; add --force to replace it")
 
 
 def _opened(path: Path) -> contextlib.AbstractContextManager[BinaryIO]:

@@ -27,6 +27,15 @@ class Automaton(NamedTuple):
 
     successors: tuple[tuple[int, ...], ...]
 
+    @property
+    def depth(self) -> int:
+        """The length of line in which every state can be reached."""
+        depths = {0: 0}
+        for state, successors in enumerate(self.successors):
+            for successor in set(successors) - {REFUSED}:
+                depths.setdefault(successor, depths[state] + 1)
+        return max(depths.values())
+
     @classmethod
     def free(cls, alphabet: int) -> Automaton:
         return cls(((0,) * alphabet,))

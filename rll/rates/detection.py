@@ -17,7 +17,6 @@ from gbp_regions import (
     Solution,
     ZeroProbabilityError,
     require_memory,
-    solve,
 )
 from rll.capacity.windows import Tiling
 from rll.constraints.constraint import Constraint
@@ -30,7 +29,7 @@ from rll.rates.likelihoods import ChannelReader, Factors, Floats, Likelihood, of
 from rll.rates.tilings import channel_tiling, enlarged, looped_axes
 
 _MAX_EXACT_ENTRIES, _MAX_LARGER_ENTRIES = 2**24, 2**22
-_TOLERANCE, _PERTURBATION = 1e-7, 0.1
+_TOLERANCE = 1e-7
 # Posteriors that move this much from one window to the next, in some cell, are not to be trusted.
 _MAX_CHANGE = 0.1
 # GBP is slow to undo a strong likelihood, so the floor is lowered only if the result uses it.
@@ -182,14 +181,7 @@ def _posteriors(
         model = Model(lattice.cardinalities(), lattice.kernels() + factors * copies)
         try:
             with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-                solution = solve(
-                    model,
-                    tiling.region_graph(model),
-                    method="auto" if tiling.is_chain else method,
-                    tol=_TOLERANCE,
-                    perturbation=_PERTURBATION,
-                    show_progress=show_progress,
-                )
+                solution = tiling.solve(model, method, _TOLERANCE, show_progress=show_progress)
         except ZeroProbabilityError:
             raise ZeroProbabilityError(
                 f"no array of {lattice.label} could have given these outputs"

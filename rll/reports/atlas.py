@@ -12,7 +12,7 @@ from urllib.parse import quote
 from rll.capacity.narrowing import narrowed
 from rll.capacity.result import CapacityEstimate
 from rll.capacity.tasks import capacity_tasks
-from rll.codes.tasks import CodeRate, rate_task
+from rll.codes.tasks import CodeRate, code_task
 from rll.constraints.lattice import Lattice
 from rll.constraints.lookup import NAMED, make_constraint
 from rll.inputs.shapes import format_lengths
@@ -82,7 +82,7 @@ def atlas_tasks() -> dict[tuple[str, str], Task[Any]]:
         constraint = make_constraint(name)
         (tasks[name, "capacity"],) = capacity_tasks([constraint], [math.inf])
         tasks[name, "bounds"] = bounds_task(constraint)
-        tasks[name, "code"] = rate_task(Lattice(constraint, _PAGE))
+        tasks[name, "code"] = code_task(Lattice(constraint, _PAGE))
     return tasks
 
 

@@ -75,7 +75,7 @@ def test_a_large_array_does_not_wait_for_windows_that_fail_on_a_small_one(monkey
         sizes.append(len(model.cardinalities))
         return solve(model, *arguments, **options)
 
-    monkeypatch.setattr(finite, "solve", recorded)
+    monkeypatch.setattr("rll.capacity.windows.solve", recorded)
     estimates = [rll.estimate_capacity(colourings(2), side) for side in (100, 10**4 // 4)]
     assert max(sizes, default=0) < 200
     assert [each.basis for each in estimates] == ["strips"] * 2

@@ -1,13 +1,15 @@
 """The true capacities of finite arrays, and what they say of the infinite lattice."""
 
 import math
+import warnings
 
 import pytest
 
 import rll
-from gbp_regions import Budget
+from gbp_regions import Budget, ConvergenceWarning
 from rll import cli
-from rll.capacity.true_values import bulk_capacity, skips_cells
+from rll.capacity.infinite import skips_cells
+from rll.capacity.true_values import limit_from_squares
 from rll.constraints.lookup import make_constraint
 from tests.rll.exclusions import HARD_SQUARES, excluding
 
@@ -38,6 +40,16 @@ def test_the_papers_largest_array():
     found = rll.estimate_capacity("1,inf", 300, precision=1e-8)
     assert found.error < 1e-8
     assert found.bits == pytest.approx(0.588537123, abs=found.error + 1e-9)
+
+
+@pytest.mark.parametrize(("gap", "length"), [(70, 1000), (50, 150), (70, 20_000)])
+def test_a_pattern_that_is_longer_than_the_small_arrays_is_not_missed(gap, length):
+    """Each row is so many interleaved lines with no two 1s together."""
+    apart = rll.Constraint(["1" + "." * (gap - 1) + "1"])
+    lines = [rll.count_arrays("1,inf", len(range(at, length, gap)), dim=1) for at in range(gap)]
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        found = rll.estimate_capacity(apart, (length, 2), precision=1e-6)
+    assert abs(found.bits - math.log2(math.prod(lines)) / length) <= found.error + 1e-12 < 1e-3
 
 
 def test_the_command_saves_true_values_apart_from_the_papers(tmp_path, capsys):
@@ -71,7 +83,7 @@ def test_only_patterns_that_jump_need_the_check():
 
 
 def test_the_bulk_of_sheared_hard_squares():
-    bits, error, _ = bulk_capacity(excluding((1, 4), (1, -2)), 1e-5, Budget(3))
+    bits, error, _ = limit_from_squares(excluding((1, 4), (1, -2)), 1e-5, Budget(3))
     assert abs(bits - HARD_SQUARES) <= error < 1e-4
 
 

@@ -141,9 +141,9 @@ def test_the_commands(run, monkeypatch):
     assert (status, json.loads(printed)[0]["rate"], code.size) == (0, code.rate, (48, 30))
     for data in (MESSAGE * 50, b""):
         monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(data)))
-        assert run("encode - --code kings.json --out p.npy")[0] == 0
+        assert run("encode - --code kings.json --out p.npy --force")[0] == 0
         assert (np.load("p.npy") == code.encode(data)).all()
-        assert run("decode p.npy --code kings.json --out back")[0] == 0
+        assert run("decode p.npy --code kings.json --out back --force")[0] == 0
         assert Path("back").read_bytes() == data
 
 
@@ -151,7 +151,7 @@ def test_pages_that_numpy_saved_in_other_ways(run):
     pages = np.load("pages.npy")
     for same in (pages.astype(">i4"), pages.astype(bool), np.asfortranarray(pages, float)):
         np.save("p.npy", same)
-        assert run("decode p.npy --code code.json --out back")[0] == 0
+        assert run("decode p.npy --code code.json --out back --force")[0] == 0
         assert Path("back").read_bytes() == MESSAGE
 
 
@@ -159,6 +159,9 @@ def test_pages_that_numpy_saved_in_other_ways(run):
     ("line", "cause"),
     [
         ("code 1,inf --out data", "is not a code"),
+        ("code 1,inf --out code.json", "add --force"),
+        ("encode data --code code.json --out pages.npy", "add --force"),
+        ("decode pages.npy --code code.json --out data", "add --force"),
         ("code 1,inf --out no/code.json", "no folder"),
         ("encode pages.npy --code code.json --out data", "is not a .npy file"),
         ("encode data --code code.json --out data", "also an input"),
@@ -183,6 +186,6 @@ def test_a_refusal_leaves_every_file_as_it_was(run, line, cause):
     pages[1, 5, 5] ^= 1
     np.save("damaged.npy", pages)
     before = {path: path.read_bytes() for path in Path().iterdir()}
-    status, printed = run(line)
+    status, printed = run(line if cause == "add --force" else f"{line} --force")
     assert (status, cause in printed) == (2, True), printed
     assert {path: path.read_bytes() for path in Path().iterdir()} == before

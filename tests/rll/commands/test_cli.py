@@ -65,7 +65,7 @@ def test_the_method_and_the_window_reach_the_solver(capacity):
 
 
 def test_a_result_that_did_not_converge_is_printed_with_status_3(capacity, monkeypatch):
-    monkeypatch.setattr(rll.capacity.finite, "solve", functools.partial(solve, max_sweeps=3))
+    monkeypatch.setattr("rll.capacity.windows.solve", functools.partial(solve, max_sweeps=3))
     status, out, err = capacity("1,inf --size 2,10 --json")
     assert status == 3
     assert [row["converged"] for row in json.loads(out)] == [True, False]
