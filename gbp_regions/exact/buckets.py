@@ -14,7 +14,7 @@ stored that fills the next bucket's whole clique: the two are *fused*, and x is 
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -24,13 +24,15 @@ from gbp_regions.model.flat import FlatModel
 from gbp_regions.regions.elimination import Elimination
 from gbp_regions.runtime.compiling import inlined, kernel, kernel_or
 from gbp_regions.runtime.lanewise import WIDTH, larger
-from gbp_regions.runtime.packs import load, store
+from gbp_regions.runtime.packs import filled, highest, load, only, store
 from gbp_regions.runtime.ragged import Flags, Floats, Ints, Ragged, row, row_length, starts_of
 from gbp_regions.runtime.vector_math import exp, log
 
 # The separator's states in a block. With many summed states it has fewer, to stay in the cache.
 _BLOCK_STATES, _BLOCK_ENTRIES = 512, 8192
 _index = np.uint64
+# With no variable, a slice is the whole bucket. Plain integers would compile a second version.
+_NONE, _FIRST = cast(int, np.int64(-1)), cast(int, np.int64(0))
 
 
 class _Walk(NamedTuple):
@@ -49,6 +51,8 @@ class _Walk(NamedTuple):
     """(tables, block) offsets of a block's entries."""
     bases: Ints
     """How far the current block is from the first, in each table."""
+    is_in_order: Flags
+    """Whether a table's offsets are 0, 1, 2 and so on, so that it is read in vector lanes."""
 
 
 def make_buckets(
@@ -84,36 +88,32 @@ def send_messages(buckets: Buckets, logs: Floats, scales: Floats, first: int, la
     for bucket in range(first, last):
         if _is_fused(buckets, bucket):
             continue
-        tables, temperature = row(buckets.held, bucket), buckets.temperatures[bucket]
-        walk = _start_walk(buckets, bucket, tables, 0)
-        width, states = walk.offsets.shape[1], walk.by_state.shape[1]
-        block, sums = np.empty((states, width)), np.empty(width)
-        message = logs[buckets.starts[bucket] :][: _block_count(walk) * width]
-        for number in range(_block_count(walk)):
-            _fill_block(walk, number, logs, len(tables), block)
-            peaks = message[number * width :][:width]
-            for i in range(width):
-                peaks[i], sums[i] = -np.inf, 0.0
-            for state in range(states):
-                for i in range(width):
-                    peaks[i] = larger(peaks[i], block[state, i])
-            if temperature > 0:
-                # Where every entry is zero these are NaN, and exp makes them 0.
-                for state in range(states):
-                    for i in range(0, width, WIDTH):
-                        left = width - i
-                        below = load(block[state], i, left) - load(peaks, i, left)
-                        store(sums, i, left, load(sums, i, left) + exp(below * (1 / temperature)))
-                for i in range(width):
-                    peaks[i] += temperature * log(max(sums[i], 1.0))
-        scale = -np.inf
-        for entry in message:
-            scale = max(scale, entry)
-        scales[bucket] = scale
+        scales[bucket] = scale = send_slice(buckets, logs, bucket, _NONE, _FIRST)
         if scale == -np.inf:
             return
-        for i in range(len(message)):
+        size = 1
+        for variable in row(buckets.scopes, bucket):
+            size *= int(buckets.cardinalities[variable])
+        message = logs[buckets.starts[bucket] :][:size]
+        for i in range(size):
             message[i] -= scale
+
+
+@kernel
+def send_slice(buckets: Buckets, logs: Floats, bucket: int, variable: int, chosen: int) -> float:
+    """The part of one message where a variable has the ``chosen`` state, unscaled, and its peak."""
+    tables, temperature = row(buckets.held, bucket), buckets.temperatures[bucket]
+    walk, scale = _start_walk(buckets, bucket, tables, 0), -np.inf
+    width, states = walk.offsets.shape[1], walk.by_state.shape[1]
+    block, sums = np.empty((states, width)), np.empty(width)
+    for number in range(_block_count(walk)):
+        if _state_in(walk, row(buckets.scopes, bucket), number, variable) != chosen:
+            continue
+        _fill_block(walk, number, logs, len(tables), block)
+        message = logs[buckets.starts[bucket] + number * width :][:width]
+        _sum_out(block, temperature, sums, message)
+        scale = max(scale, _highest(message))
+    return scale
 
 
 @kernel_or(plain.spread_beliefs, plain.pass_seconds)
@@ -127,36 +127,53 @@ def spread_beliefs(
     last: int,
 ) -> None:
     """The way back, from ``last`` down: each separator's belief, and each variable's marginal."""
-    count = len(buckets.cardinalities)
     for bucket in range(last - 1, first - 1, -1):
-        if _is_fused(buckets, bucket):
-            continue
-        tables = row(buckets.held, bucket)
         if row_length(buckets.scopes, bucket) == 0:
             beliefs[buckets.starts[bucket]] = 1.0
-        walk = _start_walk(buckets, bucket, tables, 0)
-        marginal = np.zeros(walk.by_state.shape[1])
-        block = np.empty((len(marginal), walk.offsets.shape[1]))
-        for number in range(_block_count(walk)):
-            _fill_block(walk, number, logs, len(tables), block)
-            _to_probabilities(block, buckets, bucket, number, logs, scales[bucket], beliefs)
-            for state in range(len(marginal)):
-                total = 0.0
-                for probability in block[state]:
-                    total += probability
-                marginal[state] += total
-                # A message on none of the block's variables takes only the total.
-                for slot in range(len(tables)):
-                    if tables[slot] < count and walk.offsets[slot, -1] == 0:
-                        beliefs[walk.bases[slot] + walk.by_state[slot, state]] += total
-            for slot in range(len(tables)):
-                if tables[slot] < count and walk.offsets[slot, -1]:
-                    _add_block(walk, slot, block, beliefs)
+        if not _is_fused(buckets, bucket):
+            spread_slice(buckets, logs, scales, beliefs, marginals, bucket, _NONE, _FIRST)
+
+
+@kernel
+def spread_slice(
+    buckets: Buckets,
+    logs: Floats,
+    scales: Floats,
+    beliefs: Floats,
+    marginals: Ragged,
+    bucket: int,
+    variable: int,
+    chosen: int,
+) -> None:
+    """What one bucket adds to those where a variable has the ``chosen`` state."""
+    count, tables = len(buckets.cardinalities), row(buckets.held, bucket)
+    walk = _start_walk(buckets, bucket, tables, 0)
+    marginal, width = np.zeros(walk.by_state.shape[1]), walk.offsets.shape[1]
+    block = np.empty((len(marginal), width))
+    for number in range(_block_count(walk)):
+        if _state_in(walk, row(buckets.scopes, bucket), number, variable) != chosen:
+            continue
+        if _highest(beliefs[buckets.starts[bucket] + number * width :][:width]) == 0:
+            continue
+        _fill_block(walk, number, logs, len(tables), block)
+        _to_probabilities(block, buckets, bucket, number, logs, scales[bucket], beliefs)
         for state in range(len(marginal)):
-            rest = state
-            for variable in range(_first_summed(buckets, bucket), bucket + 1):
-                rest, own = divmod(rest, buckets.cardinalities[variable])
-                row(marginals, variable)[own] += marginal[state]
+            total = 0.0
+            for probability in block[state]:
+                total += probability
+            marginal[state] += total
+            # A message on none of the block's variables takes only the total.
+            for slot in range(len(tables)):
+                if tables[slot] < count and walk.offsets[slot, -1] == 0:
+                    beliefs[walk.bases[slot] + walk.by_state[slot, state]] += total
+        for slot in range(len(tables)):
+            if tables[slot] < count and walk.offsets[slot, -1]:
+                _add_block(walk, slot, block, beliefs)
+    for state in range(len(marginal)):
+        rest = state
+        for summed in range(_first_summed(buckets, bucket), bucket + 1):
+            rest, own = divmod(rest, buckets.cardinalities[summed])
+            row(marginals, summed)[own] += marginal[state]
 
 
 @kernel_or(plain.clique_marginal, plain.clique_seconds)
@@ -265,6 +282,7 @@ def _start_walk(buckets: Buckets, bucket: int, tables: Ints, spare: int) -> _Wal
         np.zeros((slots, states), np.int64),
         np.zeros((slots, width), np.uint32),
         np.zeros(slots, np.int64),
+        np.ones(slots, np.bool_),
     )
     for slot in range(len(tables)):
         scope = row(buckets.scopes, tables[slot])
@@ -291,6 +309,7 @@ def _locate(buckets: Buckets, bucket: int, scope: Ints, start: int, walk: _Walk,
     for axis in range(len(separator) - 1, len(walk.shape) - 1, -1):
         for i in range(filled * (sizes[separator[axis]] - 1)):
             offsets[filled + i] = offsets[i] + strides[axis]
+        walk.is_in_order[slot] &= strides[axis] == filled
         filled *= sizes[separator[axis]]
     by_state, filled = walk.by_state[slot], 1
     by_state[0] = start
@@ -306,6 +325,25 @@ def _block_count(walk: _Walk) -> int:
     for size in walk.shape:
         count *= size
     return count
+
+
+@inlined
+def _state_in(walk: _Walk, separator: Ints, number: int, variable: int) -> int:
+    """A variable's state in a block, or 0 if it is not one that varies between blocks."""
+    for axis in range(len(walk.shape) - 1, -1, -1):
+        number, state = divmod(number, walk.shape[axis])
+        if separator[axis] == variable:
+            return int(state)
+    return 0
+
+
+@inlined
+def _highest(values: Floats) -> float:
+    tops = filled(-np.inf)
+    for i in range(0, len(values), WIDTH):
+        left = len(values) - i
+        tops = larger(tops, only(load(values, i, left), left, -np.inf))
+    return float(highest(tops))
 
 
 @inlined
@@ -327,9 +365,37 @@ def _fill_block(walk: _Walk, number: int, logs: Floats, tables: int, block: Floa
             line[i] = constant
         for slot in range(tables):
             start, offsets = walk.bases[slot] + walk.by_state[slot, state], walk.offsets[slot]
-            if offsets[-1]:
+            if offsets[-1] and walk.is_in_order[slot]:
+                for i in range(len(line)):
+                    line[i] += logs[_index(start + i)]
+            elif offsets[-1]:
                 for i in range(len(line)):
                     line[i] += logs[_index(start + offsets[i])]
+
+
+@inlined
+def _sum_out(block: Floats, temperature: float, sums: Floats, out: Floats) -> None:
+    """w ln Σ exp (block / w) down each column. One of zeros makes NaN, which exp turns to 0."""
+    states, width = block.shape
+    for i in range(width):
+        out[i], sums[i] = block[0, i], 0.0
+    for state in range(1, states):
+        for i in range(width):
+            out[i] = larger(out[i], block[state, i])
+    if temperature == 0 or _highest(out) == -np.inf:
+        return
+    power = 1 / temperature
+    if states == 2:  # the larger term is 1
+        for i in range(0, width, WIDTH):
+            gap = load(block[0], i, width - i) - load(block[1], i, width - i)
+            store(sums, i, width - i, exp(larger(gap, 0.0 - gap) * -power) + 1.0)
+    for state in range(0 if states == 2 else states):
+        for i in range(0, width, WIDTH):
+            left = width - i
+            below = load(block[state], i, left) - load(out, i, left)
+            store(sums, i, left, load(sums, i, left) + exp(below * power))
+    for i in range(width):
+        out[i] += temperature * log(max(sums[i], 1.0))
 
 
 @inlined
@@ -357,5 +423,9 @@ def _add_block(walk: _Walk, slot: int, block: Floats, target: Floats) -> None:
     offsets = walk.offsets[slot]
     for state in range(len(block)):
         start, line = walk.bases[slot] + walk.by_state[slot, state], block[state]
-        for i in range(len(line)):
-            target[_index(start + offsets[i])] += line[i]
+        if walk.is_in_order[slot]:
+            for i in range(len(line)):
+                target[_index(start + i)] += line[i]
+        else:
+            for i in range(len(line)):
+                target[_index(start + offsets[i])] += line[i]

@@ -9,14 +9,10 @@ from functools import cached_property
 import numpy as np
 
 from gbp_regions.errors import ZeroProbabilityError
-from gbp_regions.exact.buckets import (
-    assign,
-    clique_marginal,
-    make_buckets,
-    send_messages,
-    spread_beliefs,
-)
+from gbp_regions.exact.bucket_tree import Buckets
+from gbp_regions.exact.buckets import assign, clique_marginal, make_buckets
 from gbp_regions.exact.plain_buckets import clique_of, home_of, max_beliefs
+from gbp_regions.exact.sliced_passes import send_in_slices, spread_in_slices, worth_slicing
 from gbp_regions.model.beliefs import Listing
 from gbp_regions.model.flat import FlatModel
 from gbp_regions.regions.containment import maximal_sets
@@ -64,11 +60,16 @@ class DenseTree:
         fused = elimination.fused & (self._maximised == np.roll(self._maximised, -1))
         self._buckets = make_buckets(model, elimination, 1.0 - self._maximised, fused)
         self._marginals: Ragged | None = None
-        logs, scales = self._messages = self._send(deadline)
-        constants = self._buckets.held.row(count)
-        self.log_z = float(
-            scales.sum() + logs[self._buckets.starts[constants[constants >= count]]].sum()
-        )
+        self._start(deadline)
+
+    def _start(self, deadline: float) -> None:
+        self._messages = self._send(self._buckets, deadline)
+        self._sum_up(self._buckets, *self._messages)
+
+    def _sum_up(self, buckets: Buckets, logs: Floats, scales: Floats) -> None:
+        count = len(self._ranks)
+        constants = buckets.held.row(count)
+        self.log_z = float(scales.sum() + logs[buckets.starts[constants[constants >= count]]].sum())
         if self.log_z == -math.inf:
             raise ZeroProbabilityError(
                 "every assignment has zero weight: the evidence is impossible, or the model's "
@@ -91,9 +92,7 @@ class DenseTree:
 
     def marginals(self) -> Ragged:
         if self._marginals is None:
-            marginals = self._beliefs[1].take(self._ranks)
-            sums = np.add.reduceat(marginals.values, marginals.starts[:-1])
-            self._marginals = Ragged(marginals.starts, marginals.values / sums[marginals.owners])
+            self._marginals = self._by_variable(self._beliefs[1])
         return self._marginals
 
     def listing(self, variables: list[int]) -> Listing | None:
@@ -134,8 +133,12 @@ class DenseTree:
         return chosen[:, self._ranks]
 
     @cached_property
+    def _is_sliced(self) -> Flags:
+        return worth_slicing(self._buckets, self._elimination)
+
+    @cached_property
     def _messages(self) -> tuple[Floats, Floats]:
-        return self._send(math.inf)
+        return self._send(self._buckets, math.inf)
 
     @cached_property
     def _beliefs(self) -> tuple[Floats, Ragged]:
@@ -146,13 +149,18 @@ class DenseTree:
         require_memory(24 * self._elimination.entries, "the max-marginals of all cliques")
         return max_beliefs(self._buckets, *self._messages)
 
-    def _send(self, deadline: float) -> tuple[Floats, Floats]:
+    def _by_variable(self, in_order: Ragged) -> Ragged:
+        marginals = in_order.take(self._ranks)
+        sums = np.add.reduceat(marginals.values, marginals.starts[:-1])
+        return Ragged(marginals.starts, marginals.values / sums[marginals.owners])
+
+    def _send(self, buckets: Buckets, deadline: float) -> tuple[Floats, Floats]:
         """The logarithms of all messages and factors, and the scale taken out of each message."""
         entries, scales = len(self._model.tables.values), np.zeros(len(self._ranks))
-        logs = np.empty(self._buckets.message_entries + entries)
-        logs[self._buckets.message_entries :] = self._model.log_tables().values
+        logs = np.empty(buckets.message_entries + entries)
+        logs[buckets.message_entries :] = self._model.log_tables().values
         for first, last in self._stretches("summing out", deadline):
-            send_messages(self._buckets, logs, scales, first, last)
+            send_in_slices(buckets, self._is_sliced, logs, scales, first, last)
             if scales[first:last].min() == -math.inf:
                 break
         return logs, scales
@@ -162,7 +170,9 @@ class DenseTree:
         beliefs = np.zeros(self._buckets.message_entries)
         marginals = Ragged.zeros(self._buckets.cardinalities)
         for first, last in self._stretches("marginals", deadline, backward=True):
-            spread_beliefs(self._buckets, *self._messages, beliefs, marginals, first, last)
+            spread_in_slices(
+                self._buckets, self._is_sliced, *self._messages, beliefs, marginals, first, last
+            )
         return beliefs, marginals
 
     def _stretches(

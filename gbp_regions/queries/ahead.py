@@ -66,12 +66,18 @@ def _questions() -> Iterator[Callable[[], object]]:
     )
     yield partial(solve, grid, select_regions(grid, "loops"), {0: 1})
     yield lambda: select_regions(_grid(18), "junction-tree")  # wide enough for annealing
+    yield _in_slices
     yield _as_the_plugin_does
     yield partial(
         solve, _grid(6, coupling=4, has_zeros=True), max_states=4, precision=1e-6, work_limit=0.5
     )
     yield _from_given_beliefs
     yield lambda: RegionGraph.from_counting_numbers(Model([2]), {(0,): 1}).check()
+
+
+def _in_slices() -> None:
+    """The kernels that only the largest junction trees call from Python."""
+    solve(_grid(19), "junction-tree").marginals()
 
 
 def _as_the_plugin_does() -> None:

@@ -20,7 +20,9 @@ _EXACT_CLIQUE_STATES = 2**26
 # A clique's entry costs at most this, in messages and their beliefs, so the default is 2 GB.
 _BYTES_PER_EXACT_ENTRY = 8
 _EXACT_ENTRIES = 2.5e8
-EXACT_ENTRIES_PER_SECOND = 5e7
+_EXACT_ENTRIES_PER_SECOND = 5e7
+MOST_CLIQUE_STATES = 2**31
+"""Places within a table have 32 bits."""
 
 
 def exact_room(options: Options) -> Room:
@@ -28,8 +30,8 @@ def exact_room(options: Options) -> Room:
     states = options.max_states or _EXACT_CLIQUE_STATES
     entries = min(max(_EXACT_ENTRIES, 4 * states), memory_limit() / _BYTES_PER_EXACT_ENTRY / 2)
     if options.time_limit is not None:
-        entries = min(entries, 1e6 + options.time_limit * EXACT_ENTRIES_PER_SECOND / 2)
-    return Room(min(states, 2**31), entries)
+        entries = min(entries, 1e6 + options.time_limit * _EXACT_ENTRIES_PER_SECOND / 2)
+    return Room(min(states, MOST_CLIQUE_STATES), entries)
 
 
 def region_states(model: FlatModel) -> int:

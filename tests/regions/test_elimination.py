@@ -6,14 +6,19 @@ import networkx as nx
 import numpy as np
 import pytest
 
+from gbp_regions import Model
+from gbp_regions.exact import sliced_passes
+from gbp_regions.exact.checkpoints import CheckpointedTree, checkpointed_bytes
 from gbp_regions.exact.dense_tree import DenseTree
 from gbp_regions.model.named import flat_of
 from gbp_regions.regions import elimination
 from gbp_regions.regions.annealed_elimination import anneal, contraction_tree
 from gbp_regions.regions.elimination import Room, search_orders
+from gbp_regions.runtime import threads
 from gbp_regions.runtime.numpy_fallbacks import without_numpy_fallbacks
 from gbp_regions.runtime.ragged import Ragged
 from tests.support import marginal_of, random_model
+from tests.wide_models import planar_glass
 
 ROOM = Room(2**26, 2.5e8)
 
@@ -95,3 +100,37 @@ def test_fused_buckets_agree_with_the_whole_table(seed, monkeypatch):
         assert most.max_marginal(pair) == pytest.approx(np.log(peaks / joint.max()))
         summed = marginal_of(joint, range(9, 14))
         assert summed[tuple(DenseTree(flat, late, last).best()[9:])] == summed.max()
+
+
+@pytest.mark.parametrize("tree", [DenseTree, CheckpointedTree])
+@pytest.mark.parametrize("seed", range(4))
+def test_slices_and_checkpoints_agree_with_the_whole_table(tree, seed, monkeypatch):
+    monkeypatch.setattr(elimination, "_LEAST_FUSED_BITS", 11 + seed)
+    monkeypatch.setattr(sliced_passes, "_LEAST_BITS", 4)
+    monkeypatch.setattr(sliced_passes, "_LEAST_TREE_ENTRIES", 0)
+    random, sizes = np.random.default_rng(seed), [2, 3, 2, 2, 4, 2, 3, *[2] * 11]
+    factors, joint = [], np.ones(sizes)
+    for _ in range(30):
+        scope = random.permutation(18)[:4].tolist()
+        shape = np.take(sizes, scope)
+        table = random.lognormal(size=shape) * (random.random(shape) > 0.1)
+        factors.append(([scope], table))
+        joint = np.einsum(joint, range(18), table, scope, range(18))
+    flat, found = flat_of(Model(sizes, factors)), []
+    order = search_orders(flat.scopes, flat.cardinalities, ROOM).elimination
+    for count in (1, 2):
+        monkeypatch.setattr(threads, "thread_count", lambda count=count: count)
+        with without_numpy_fallbacks():
+            found.append(((own := tree(flat, order)).log_z, own.marginals().values.tolist()))
+    truth = np.concatenate([marginal_of(joint, [v]) for v in range(18)]) / joint.sum()
+    assert found[0] == found[1]
+    assert found[0][0] == pytest.approx(np.log(joint.sum()), abs=1e-10)
+    assert found[0][1] == pytest.approx(truth, abs=1e-12)
+
+
+def test_checkpoints_store_a_small_part_of_a_long_tree():
+    model, log_z, _ = planar_glass(14, 1)
+    flat = flat_of(model)
+    order = search_orders(flat.scopes, flat.cardinalities, ROOM).elimination
+    assert CheckpointedTree(flat, order).log_z == pytest.approx(log_z, abs=1e-9)
+    assert checkpointed_bytes(flat, order) < 0.6 * 8 * order.entries
