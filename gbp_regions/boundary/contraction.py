@@ -85,7 +85,7 @@ class Contraction:
     """ln Z and beliefs for one size of bond.
 
     Raises:
-        BreakdownError: See there.
+        BreakdownError: A sum of weights came out negative or zero, since too much was cut off.
         TimeoutError: The deadline has passed.
     """
 

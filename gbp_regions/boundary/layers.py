@@ -29,7 +29,7 @@ def layerings_of(neighbours: Ragged) -> Iterator[Ragged]:
         return
     layers = Ragged(starts_of(widths), np.argsort(depths, kind="stable"))
     evenly = (np.arange(count) - layers.starts[layers.owners] + 0.5) / widths.repeat(widths)
-    places = _spread_from_the_widest(matrix, layers)
+    places = _first_places(matrix, layers)
     for _ in range(_ROUNDS):
         for _ in range(_AVERAGINGS):
             places = (places + matrix @ places) / (1 + neighbours.lengths)
@@ -72,8 +72,12 @@ def _from_both_ends(matrix: Any, among: Ints) -> tuple[Ints, Ints]:
     return found[1], found[2]
 
 
-def _spread_from_the_widest(matrix: Any, layers: Ragged) -> Floats:
-    """Places from 0 to 1. Each layer follows the last, so that none is the wrong way round."""
+def _first_places(matrix: Any, layers: Ragged) -> Floats:
+    """Each variable's place along its layer, from 0 to 1.
+
+    The widest layer is sorted by the distances from its two ends. The others are sorted outward
+    from it, by their neighbours' mean places, so that none is the wrong way round.
+    """
     widest = int(layers.lengths.argmax())
     from_left, from_right = _from_both_ends(matrix, layers.row(widest))
     places, is_placed = np.zeros((2, len(from_left)))

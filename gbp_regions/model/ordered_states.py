@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from gbp_regions.model.logs import LogModel
+from gbp_regions.model.logs import LogModel, extremes
 from gbp_regions.runtime.compiling import kernel
 from gbp_regions.runtime.ragged import Flags, Floats, Ints, Ragged, row
 
 # Factors on one variable only break ties. A field would seed domains, which weigh far less.
 _FIELD_SHARE = 1e-3
-_DOUBT = 0.01
+_DOUBT, _MOST_STARTS = 0.01, 32
 
 
 def grown(model: LogModel, order: Ints, first_state: int) -> Ints:
@@ -23,6 +23,20 @@ def grown(model: LogModel, order: Ints, first_state: int) -> Ints:
     scores = np.empty(model.cardinalities.max())
     _grow(model, model.scopes.transposed(len(states)), order[1:].astype(np.int32), states, scores)
     return states
+
+
+def ordered_assignments(model: LogModel, neighbours: Ragged) -> list[Ints]:
+    """One for each state of a connected model's most firmly coupled variable, heaviest first."""
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import breadth_first_order
+
+    scopes, (lowest, highest), count = model.scopes, extremes(model.tables), neighbours.rows
+    spans = (highest - lowest)[model.table_of] * (scopes.lengths > 1)
+    root = int(np.bincount(scopes.values, spans[scopes.owners], count).argmax())
+    links = np.ones(len(neighbours.values)), neighbours.values, neighbours.starts
+    order = breadth_first_order(csr_array(links, (count, count)), root, return_predecessors=False)
+    states = range(min(model.cardinalities[root], _MOST_STARTS))
+    return sorted((grown(model, order, state) for state in states), key=model.weight, reverse=True)
 
 
 def nearly(marginals: Ragged) -> Ragged:

@@ -16,6 +16,7 @@ from gbp_regions.engine.methods.convergence import SweepLimit
 from gbp_regions.engine.runs import Runner
 from gbp_regions.model.flat import FlatModel
 from gbp_regions.model.logs import LogModel, merged
+from gbp_regions.model.ordered_states import ordered_assignments
 from gbp_regions.model.restriction import part_of
 from gbp_regions.options import Options
 from gbp_regions.portfolio.loop import logger
@@ -99,6 +100,10 @@ class Component:
         """Whole elimination orders for mini-buckets: the narrowest first, and a sweep last."""
         tries = int(np.clip(_VARIABLES_FOR_ORDERS / self.model.count, 1, 4))
         return orders(self.model.scopes, self.model.cardinalities, tries, self.elimination)
+
+    @cached_property
+    def ordered_assignments(self) -> list[Ints]:
+        return ordered_assignments(self.logs, self.neighbours)
 
     @cached_property
     def smc(self) -> SmcFactory:

@@ -44,14 +44,18 @@ def run_portfolio(
     goal: Goal[SelectionT],
     budget: Budget,
     policy: Policy,
+    overdraft: float = 0.0,
 ) -> tuple[SelectionT, list[Attempt]]:
-    """The selection once the goal is reached or the budget is spent, and all the attempts."""
+    """The selection once the goal is reached or the budget is spent, and all the attempts.
+
+    Until the goal is reached, an exact step may take ``overdraft`` more work than is left.
+    """
     methods = [method for method in methods if method.suits()]
     with contextlib.ExitStack() as stack:
         for method in methods:
             stack.callback(method.close)
         loop = _Loop(methods, goal, budget, policy)
-        stop = loop.run()
+        stop = loop.run(overdraft)
     reason = stop.reason if stop else "no method has a step that the budget pays for"
     logger.info("stopped after %.3f of work: %s", budget.spent, reason)
     return loop.best, loop.attempts
@@ -65,7 +69,7 @@ class _Loop:
         self.attempts: list[Attempt] = []
         self.best = goal.select(self.attempts)
 
-    def run(self) -> Stop | None:
+    def run(self, overdraft: float) -> Stop | None:
         while True:
             self._collect(Wait.NO)
             steps = {m: step for m in self._methods if (step := m.next_step(self.best))}
@@ -74,13 +78,13 @@ class _Loop:
                 return stop
             if stop:
                 steps = {m: step for m, step in steps.items() if step.kind is Kind.EXACT}
-            if turn := self._next_turn(steps):
+            if turn := self._next_turn(steps, 0.0 if stop else overdraft):
                 self._take(*turn)
             elif not self._collect(Wait.BRIEFLY if stop else Wait.FULLY):
                 return stop
 
     def _next_turn(
-        self, steps: Mapping[Method[Any, Any], Step]
+        self, steps: Mapping[Method[Any, Any], Step], overdraft: float
     ) -> tuple[Method[Any, Any], Turn] | None:
         budget, ranks, offers = self._budget, self._goal.ranks(self.best, self._budget), []
         for method, step in steps.items():
@@ -88,7 +92,7 @@ class _Loop:
             history = [each.work for each in self.attempts if source_of(each) == source]
             offers.append(Offer(step, history, ranks.get(source)))
         first = None if self._goal.has_answer(self.best) else first_choice(offers, self._policy)
-        if (choice := first or choose(offers, budget.left, self._policy)) is None:
+        if (choice := first or choose(offers, budget.left, self._policy, overdraft)) is None:
             return None
         fills_time = budget.is_timed and choice.last_share > 0
         deadline = clock.share_of(budget.deadline, choice.last_share if fills_time else 1.0)

@@ -38,16 +38,23 @@ class Policy:
     restart_growth: float = 4.0
     """A fresh run is this much longer than the last. At 4 the earlier runs waste a quarter."""
     trial_work: float = 0.45
-    """Every method may spend this, or three steps, before its rank counts against it."""
+    """Every method may spend this before its rank counts against it."""
     rank_shares: tuple[float, ...] = (1.0, 0.25)
     """Of the most promising sampler and the next, whose precision limits the first's check."""
+    middling_share: float = 0.25
+    """Of a method that is often of use and seldom the best, whatever its rank."""
+    lattice_share: float = 4.0
+    """Of larger regions on a lattice, where they close every short loop and are the best buy."""
     minor_share: float = 1 / 16
     """Of a method that is behind. More would notice a late bloomer sooner, and slow the leader."""
     level_sweeps: tuple[int, int] = (200, 2000)
     """GBP gets the first, and up to the second while they cost under ``trial_work``. A run that
     needs more seldom settles at all."""
-    exact_share: float = 64.0
+    exact_share: float = 128.0
     """An exact step waits until each other method has spent its cost divided by this."""
+    overdraft: float = 1.0
+    """With no limit from the user and no good answer, an exact step may pass the budget by this
+    share of ``work``. Else the wait is half as long, for an answer that is not converged."""
     leading_share: float = 1000.0
     """Of a method that is about to give many digits. The others then need not even be compiled."""
 

@@ -30,14 +30,16 @@ class Choice(NamedTuple):
     """If this is the method's last step, the share of what is left that it takes."""
 
 
-def choose(offers: Sequence[Offer], left: float, policy: Policy) -> Choice | None:
-    """The next step, or None if the work that is left pays for none."""
+def choose(
+    offers: Sequence[Offer], left: float, policy: Policy, overdraft: float = 0.0
+) -> Choice | None:
+    """The next step, or None if the work that is left pays for none. An exact one may overdraw."""
     leaders = max(sum(offer.rank == 0 and _may_restart(offer, left) for offer in offers), 1)
     for number in sorted(range(len(offers)), key=lambda n: _place_in_queue(offers[n], policy)):
         offer = offers[number]
         work, sharers = _usual_work(offer, policy), leaders if offer.rank == 0 else 1
         match offer.step.kind:
-            case Kind.EXACT if work <= max(left, 0):
+            case Kind.EXACT if work <= max(left + overdraft, 0):
                 return Choice(number, work)
             case Kind.FIXED if work <= left / 2:  # so that its result can still be checked
                 return Choice(number, work)

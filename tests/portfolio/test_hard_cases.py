@@ -16,7 +16,8 @@ from gbp_regions.portfolio.policy import Policy, using
 from tests import applied_models
 from tests.applied_models import MAGNET, errors_of, side_by_side
 from tests.pgmpy_support import as_markov
-from tests.support import solve_quietly
+from tests.support import grid_edges, solve_quietly
+from tests.wide_models import spin_model
 
 PAIR = Model([2, 2], [([[0, 1]], [[1, 2], [3, 4]])])
 
@@ -99,3 +100,34 @@ def test_each_component_has_its_own_errors():
     assert {each.component for each in solution.attempts} == {0, 1, 2}
     assert (errors[:2].tolist(), errors[2:].all()) == ([0, 0], True)
     assert solution.marginal_error == pytest.approx(errors[1:].mean())
+
+
+def magnet_pulled_at_both_ends(side, total):
+    """Fields favour state 1 near two opposite corners. All corner spins are nearly free.
+
+    Its ln Z and marginals leave out flips against the bulk, which change them by about 1e-6.
+    """
+    edges, depths = grid_edges(side), np.indices((side, side)).sum(axis=0).ravel()
+    is_end = np.minimum(depths, depths.max() - depths) < 12
+    fields = np.where(is_end, 0.5, (total - 0.5 * is_end.sum()) / (~is_end).sum())
+    corners = [0, side - 1, side**2 - side, side**2 - 1]
+    couplings = np.where(np.isin(edges, corners).any(axis=1), 1e-6, 4.0)
+    acting = np.full(side**2, bulk := fields.sum() - fields[corners].sum())
+    acting[corners] = fields[corners]
+    log_z = couplings[couplings > 1].sum() + np.log(2 * np.cosh([bulk, *fields[corners]])).sum()
+    marginals = (1 + np.multiply.outer(np.tanh(acting), [-1, 1])) / 2
+    return spin_model(side**2, edges, couplings, fields), log_z, marginals
+
+
+@pytest.mark.parametrize("total", [-10, 0])
+@pytest.mark.in_full
+def test_a_phase_that_both_sweeps_drop_is_not_lost(total):
+    model, log_z, marginals = magnet_pulled_at_both_ends(40, total)
+    found = solve_quietly(model)
+    assert abs(found.log_z - log_z) <= min(found.log_z_error, 0.01) + 1e-5
+    assert errors_of(found, marginals)[0].mean() <= found.marginal_error + 1e-5
+
+
+@pytest.mark.in_full
+def test_a_precision_for_the_marginals_does_not_loosen_the_goal_for_ln_z():
+    assert solve(MAGNET[0], precision=0.04).log_z_error < 0.02

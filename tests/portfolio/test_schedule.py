@@ -38,6 +38,8 @@ def test_a_step_that_would_leave_nothing_for_a_check_is_taken_only_if_it_is_exac
     assert choose([Offer(Step(Kind.FIXED, 6), [])], 10, Policy()) is None
     assert choose([Offer(Step(Kind.EXACT, 6), [])], 10, Policy()).work == 6
     assert choose([Offer(Step(Kind.EXACT, 11), [])], 10, Policy()) is None
+    assert choose([Offer(Step(Kind.EXACT, 11), [])], 10, Policy(), overdraft=2).work == 11
+    assert choose([Offer(Step(Kind.FIXED, 6), [])], 10, Policy(), overdraft=20) is None
 
 
 class Counting(Method):

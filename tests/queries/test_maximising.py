@@ -195,3 +195,13 @@ def test_finding_nothing_is_not_called_impossible(on_our_own):
 def test_an_easy_wide_model():
     found = solve_map(parity_code(504, 0.75))
     assert (found.converged, set(found.assignment.values())) == (True, {0})
+
+
+def test_huge_penalties_do_not_make_a_gap_pass_for_a_proof(on_our_own):
+    random, edges = np.random.default_rng(0), grid_edges(8)
+    logs = random.normal(scale=0.01, size=(len(edges), 3, 3))
+    logs[:, 2, 2] = -1e9
+    model = Model.from_log_weights([3] * 64, [(edges, logs)])
+    best, found = solve_map(model).log_weight, solve_map(model, max_states=9)
+    assert found.upper_bound >= best - 1e-9
+    assert not found.exact or found.log_weight == pytest.approx(best, abs=1e-6)

@@ -122,7 +122,7 @@ def _pass(
         size, onward = graph.state_starts[node + 1] - own, 0
         for slot in range(first, last):
             place = graph.message_starts[node] + (slot - first) * size
-            has_earlier, has_later = _company(model, graph, slot, place, is_forward)
+            has_earlier, has_later = _has_earlier_and_later(model, graph, slot, place, is_forward)
             onward += has_later
             if has_earlier and graph.sides[slot] == NOT_A_PAIR:
                 _pull_large(model, graph.places, graph.factors[slot], place, messages, scratch)
@@ -145,7 +145,7 @@ def _pass(
 
         for slot in range(first, last):
             place = graph.message_starts[node] + (slot - first) * size
-            if _company(model, graph, slot, place, is_forward)[1]:
+            if _has_earlier_and_later(model, graph, slot, place, is_forward)[1]:
                 for x in range(0, size, WIDTH):
                     pushed = (load(theta, x, WIDTH) - peak) * share
                     pushed += load(messages, place + x, size - x)
@@ -155,7 +155,7 @@ def _pass(
 
 
 @inlined
-def _company(
+def _has_earlier_and_later(
     model: LogModel, graph: FactorGraph, slot: int, place: int, is_forward: bool
 ) -> tuple[bool, bool]:
     """Whether a slot's factor holds a node that the pass visits earlier, and one later."""

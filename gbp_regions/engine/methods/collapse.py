@@ -13,6 +13,7 @@ import numpy as np
 from gbp_regions.engine.methods.fallbacks import Outcome
 from gbp_regions.engine.planning.plan import Plan
 from gbp_regions.model.flat import FlatModel
+from gbp_regions.model.logs import LogModel
 from gbp_regions.runtime.ragged import Floats
 
 
@@ -29,9 +30,5 @@ def unless_collapsed(outcome: Outcome, plan: Plan, leeway: Floats) -> Outcome:
 
 
 def leeway_of(model: FlatModel) -> Floats:
-    """For each variable, the summed ranges of its factors' logarithms. A zero makes it ∞."""
-    firsts, scopes = model.tables.starts[:-1], model.scopes
-    logs = model.log_tables().values
-    ranges = np.maximum.reduceat(logs, firsts) - np.minimum.reduceat(logs, firsts)
-    weights = ranges[model.table_of][scopes.owners]
-    return np.bincount(scopes.values, weights, model.count).astype(np.float64)
+    """That of ``LogModel``, but ∞ beside a zero, where a state may truly vanish."""
+    return np.where(model.beside_zeros, np.inf, LogModel.of(model).leeway())

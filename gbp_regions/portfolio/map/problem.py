@@ -23,6 +23,8 @@ POOL = 8
 """How many assignments are kept. Fusing more at once seldom fits a junction tree."""
 TASKS = 2
 """Searches that run side by side. It is fixed, so that no result depends on the threads."""
+# An entry that is further below its table's best stands for a zero, and must not blur the others.
+_HARD_PENALTY = 1e3
 
 
 class MapProblem:
@@ -48,7 +50,8 @@ class MapProblem:
         """The best distinct assignments so far with their log weights, heaviest first."""
         self.newest: Ints = np.zeros(0, np.int32)
         """The best that the last step gave, which may lie in another valley."""
-        sizes = np.abs(extremes(component.logs.tables)).max(axis=0)[self.model.table_of]
+        lowest, highest = extremes(component.logs.tables)
+        sizes = (np.abs(highest) + np.minimum(highest - lowest, _HARD_PENALTY))[self.model.table_of]
         self.tolerance = 1e-10 + 1e-12 * float((1 + sizes).sum())
         """Log weights this close count as equal. It is about a thousand times their rounding."""
 

@@ -10,6 +10,8 @@ from gbp_regions.answers.attempts import Attempt
 from gbp_regions.portfolio.policy import Policy
 from gbp_regions.runtime.ragged import Ints
 
+_ROUNDING = 1e-14
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class WeighedStates(Attempt):
@@ -48,6 +50,7 @@ def select(
             best = attempt
     is_exact = best is not None and best.log_weight_error == 0
     weight = best.log_weight if best and is_exact else -math.inf
+    tolerance += _ROUNDING * abs(weight) if is_exact else 0.0  # of penalties that it cannot avoid
     # A bound below a known weight has gone wrong, as an outside solver's might.
     bounds = [each.upper_bound for each in attempts if each.upper_bound >= weight - tolerance]
     bound = max(min([ceiling, *bounds]), weight)

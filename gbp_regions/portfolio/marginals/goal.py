@@ -92,11 +92,12 @@ class MarginalsGoal:
         untimed = policy.fine if budget.spent < policy.cheap_work else policy.good
         goal = policy.timed if budget.is_timed else untimed
         goals = {LOG_Z: self._log_z_scale * goal.log_z, MARGINALS: goal.marginals}
+        by_precision = [] if self._precision is None else self._parts[-1:]
         return [
             part
             for part in self._parts
             if not self._is_acceptable(best, part)
-            or (self._precision is None and self._error(best, part) > goals[part])
+            or (part not in by_precision and self._error(best, part) > goals[part])
         ]
 
     def _is_acceptable(self, best: Selection, part: str) -> bool:

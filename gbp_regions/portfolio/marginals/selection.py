@@ -42,7 +42,8 @@ def select(attempts: Sequence[Attempt], policy: Policy) -> Selection:
     log_z = select_log_z(latest, older, marginals, floor, policy)
     notes: dict[Attempt, str] = dict.fromkeys(older, "superseded")
     notes |= {each: _note(each, log_z, marginals, each in refuted, floor) for each in latest}
-    settled = (e for e in latest if e.is_led_by_beliefs and e.is_reliable and not e.is_sampled)
+    smooth = (each for each in latest if each.beliefs is not None and not each.is_sampled)
+    settled = (each for each in smooth if each.is_led_by_beliefs and each.is_reliable)
     return Selection(log_z, marginals, floor, next(settled, None), notes)
 
 

@@ -78,10 +78,12 @@ def _by_tree(model: FlatModel, elimination: Elimination, context: Context) -> An
 
 
 def _by_portfolio(component: Component, deadline: float, asked: Flags, number: int) -> Answer:
-    goal = MarginalsGoal(component, asked)
+    goal, policy = MarginalsGoal(component, asked), component.policy
+    is_limited = deadline < math.inf or component.options.work_limit is not None
+    overdraft = 0.0 if is_limited else policy.overdraft * component.share * policy.work
     with component.budget(deadline, "estimating") as budget:
         methods = [make(component) for make in METHODS]
-        best, attempts = run_portfolio(methods, goal, budget, component.policy)
+        best, attempts = run_portfolio(methods, goal, budget, policy, overdraft)
     log_z, marginals = best.log_z, best.marginals
     assert log_z is not None
     assert marginals is not None

@@ -14,7 +14,7 @@ class PopulationAnnealing(SmcMethod):
         super().__init__(problem)
         self.caution = problem.policy.annealing_caution
         # It needs some length to show what it can do, and it is the least like GBP.
-        self.share = problem.policy.rank_shares[-1]
+        self.share = problem.policy.middling_share
 
     def make_estimator(self) -> Estimator:
         return self.problem.smc.by_annealing()

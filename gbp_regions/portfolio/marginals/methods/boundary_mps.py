@@ -17,6 +17,7 @@ from gbp_regions.model.logs import extremes
 from gbp_regions.portfolio.component import Component
 from gbp_regions.portfolio.marginals.estimate import Estimate, Selection
 from gbp_regions.portfolio.method import Kind, Method, Step, Turn
+from gbp_regions.runtime.ragged import Floats, Ragged
 
 # Of planning, and of the first two sizes of bond.
 _PLANNING_WORK_PER_ENTRY, _WORK_PER_VARIABLE = 1.5e-5, 3e-4
@@ -59,7 +60,7 @@ class BoundaryMps(Method[Component, Selection]):
             return Step(Kind.FIXED, work, policy.leading_share if is_cheap else 1.0)
         work, (before, last) = self._stack.work(self._bond), self._errors[-2:]
         if not (last < before or (last == math.inf and self._breakdowns < 2)):
-            return Step(Kind.FIXED, work, policy.rank_shares[-1])
+            return Step(Kind.FIXED, work, policy.middling_share)
         # While the errors fall, each step is worth several digits, which no other method offers.
         is_promising = (is_cheap and self._stack.is_lean) or last < policy.acceptable.log_z
         is_wanted = policy.timed.log_z < last and work < policy.work / 8
@@ -112,13 +113,16 @@ class BoundaryMps(Method[Component, Selection]):
             log_z_error += found.spread**2 + rounding
             steps = distances(marginals, last.marginals())
             errors = 2 * np.hypot(steps, steps.mean()) + found.spread + rounding
+        note = "" if found.spread < self.problem.policy.sharp else "its layers disagree"
+        if self._has_lost_a_mode(found.log_z + log_z_error, marginals, errors):
+            log_z_error, errors[:], note = math.inf, math.inf, "it has lost an ordered phase"
         is_sound = max(found.spread, log_z_error) < self.problem.policy.sharp
         is_checked = is_sound and self.problem.logs.leeway().max() < _RESOLVED
         return Estimate(
             method=self.name,
             setting=setting,
             work=work,
-            note="" if found.spread < self.problem.policy.sharp else "its layers disagree",
+            note=note,
             log_z=found.log_z,
             log_z_error=log_z_error,
             floor=found.log_z - log_z_error - found.spread if is_checked else -math.inf,
@@ -128,3 +132,14 @@ class BoundaryMps(Method[Component, Selection]):
             is_checked=bool(is_checked),
             is_conclusive=bool(is_checked),
         )
+
+    def _has_lost_a_mode(self, most_log_z: float, marginals: Ragged, errors: Floats) -> bool:
+        """Whether an ordered assignment outweighs all those that share one of its states.
+
+        Fields at both ends can make both sweeps drop the same phase, and their layers then agree.
+        """
+        for states in self.problem.ordered_assignments:
+            least = (np.maximum(marginals.values[marginals.starts[:-1] + states], 0) + errors).min()
+            if self.problem.logs.weight(states) > most_log_z + math.log(least):
+                return True
+        return False

@@ -26,7 +26,7 @@ from gbp_regions.runtime import clock
 # The regions' own error is far above this.
 TOL = 1e-6
 # A run that its sweeps leave this near to the tolerance is used. Its residual counts as error.
-_NEARLY = 30
+_NEARLY = 30 * TOL
 _USUAL_SWEEPS = 100
 # Regions that are hardly larger would make a small step, and show nothing of the error.
 _LEAST_GROWTH = 1.3
@@ -50,10 +50,10 @@ class GrowingRegions(Method[Component, Selection]):
         if self._level is None or has_arrived(self._settled):
             return None
         policy = self.problem.policy
-        # Larger regions are a good buy where they close most loops, and on a lattice the best.
+        # Larger regions are a good buy only where they close most loops.
         is_dense = len(self._settled) > 1 and (self._settled[-1].share_open or 0) > 0.5
-        share = policy.rank_shares[-1] if is_dense else policy.rank_shares[0]
-        share = 1 / policy.rank_shares[-1] if self._level.is_lattice else share
+        share = policy.middling_share if is_dense else 1.0
+        share = policy.lattice_share if self._level.is_lattice else share
         leader = best.log_z.source if best.log_z else None
         is_outdone = leader and leader.is_checked and source_of(leader) != (GBP, self.variant)
         share = share if self._last_has_settled and not is_outdone else policy.minor_share
@@ -79,7 +79,7 @@ class GrowingRegions(Method[Component, Selection]):
                 return replace(choosing, note=f"chose {graph.regions.rows:,} regions")
 
         answer = self.solve_on(graph, replace(self._limit(turn), is_quick=not self._levels))
-        answer = replace(answer, converged=answer.converged or answer.residual < _NEARLY * TOL)
+        answer = self._judged(answer)
         if self._levels or answer.converged or self.variant or not is_of_pairs(graph):
             self._levels = self._levels or region_levels(self.problem, answer)
             self._go_up()
@@ -98,6 +98,14 @@ class GrowingRegions(Method[Component, Selection]):
 
     def give_up(self) -> None:
         self._level = None
+
+    def _judged(self, answer: Answer) -> Answer:
+        """Marked as converged if it is fit to use, with what is in doubt as its residual."""
+        if answer.converged or answer.residual > TOL or not self._settled:
+            return replace(answer, converged=answer.converged or TOL < answer.residual < _NEARLY)
+        # It has collapsed. That does no harm where the level before shows the model to be frozen.
+        gap = abs(answer.log_z - self._settled[-1].log_z)
+        return replace(answer, converged=gap < self.problem.policy.fine.log_z, residual=gap)
 
     def _go_up(self) -> None:
         assert self._levels is not None

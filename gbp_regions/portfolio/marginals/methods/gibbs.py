@@ -61,7 +61,9 @@ class GibbsChains(Method[Component, Selection]):
             note = (
                 "the zeros block their moves" if component.has_zeros else "too few found the mode"
             )
-            return Estimate(method=self.name, setting=setting, work=work, note=note, floor=floor)
+            failure = Attempt(method=self.name, setting=setting, work=work, note=note)
+            # Chains that cannot move have not looked for other modes.
+            return Estimate(**vars(failure), floor=floor, is_led_by_beliefs=True)
         unseen = 1 / (used.chains * sweeps)
         return Estimate(
             method=self.name,

@@ -14,26 +14,24 @@ import numpy as np
 from gbp_regions.answers.answer import Answer
 from gbp_regions.answers.attempts import Attempt, summary
 from gbp_regions.answers.composition import Patched, mixture
+from gbp_regions.answers.fixed_points import copied, distinct, originals_of, without_overlaps
 from gbp_regions.engine.methods.convergence import SweepLimit
 from gbp_regions.model.beliefs import certainty_of, distances, likeliest
 from gbp_regions.model.mean_field import log_z_floor
-from gbp_regions.model.ordered_states import gains_of_blocks, grown, nearly
+from gbp_regions.model.ordered_states import gains_of_blocks, nearly
 from gbp_regions.portfolio.component import Component
 from gbp_regions.portfolio.marginals.estimate import Estimate, Selection
 from gbp_regions.portfolio.marginals.levels import Level
 from gbp_regions.portfolio.marginals.methods.gbp import TOL, GrowingRegions
 from gbp_regions.portfolio.method import Step, Turn
-from gbp_regions.regions.adjacency import breadth_first, components_of
+from gbp_regions.regions.adjacency import components_of
 from gbp_regions.regions.flat import FlatGraph
 from gbp_regions.runtime.ragged import Floats, Ints, Ragged
 
 # If this many ordered starts, the heaviest first, lead to one fixed point, it has no other phase.
-_TRIAL_STARTS, _MOST_STARTS = 2, 32
+_TRIAL_STARTS = 2
 # Runs from noise find a disordered phase, and domains that hold on their own. They need not settle.
 _PROBES, _PROBE_SWEEPS = 3, 100
-_SAME_OVERLAP, _NEGLIGIBLE = 0.99, 1e-9
-# Symmetric copies agree to this in their sorted marginals, and to its square in ln Z.
-_SYMMETRIC = 1e-4
 _WARM_SWEEPS = 40
 
 
@@ -50,7 +48,7 @@ class Phases(GrowingRegions):
             # It is what may refute a quick answer, so while it is cheap it goes before all.
             policy = self.problem.policy
             is_cheap = step is not None and step.work < policy.first_step
-            return step and step._replace(share=math.inf if is_cheap else policy.rank_shares[-1])
+            return step and step._replace(share=math.inf if is_cheap else policy.middling_share)
         return step._replace(share=self.problem.policy.minor_share) if self._is_glassy else step
 
     def alone(self, deadline: float) -> list[Answer]:
@@ -61,7 +59,7 @@ class Phases(GrowingRegions):
                 if self._is_glassy:
                     return []
         is_ordered = len(self._phases) > 1 and all(phase.converged for phase in self._phases)
-        return _without_overlaps(self._phases) if is_ordered else []
+        return without_overlaps(self._phases) if is_ordered else []
 
     @property
     def _is_glassy(self) -> bool:
@@ -70,7 +68,7 @@ class Phases(GrowingRegions):
 
     @property
     def usual_sweeps(self) -> int:
-        return _WARM_SWEEPS * (len(set(_originals(self._phases))) or _TRIAL_STARTS)
+        return _WARM_SWEEPS * (len(set(originals_of(self._phases))) or _TRIAL_STARTS)
 
     def run(self, best: Selection, turn: Turn) -> Attempt:
         before, attempt = len(self._phases), super().run(best, turn)
@@ -89,7 +87,7 @@ class Phases(GrowingRegions):
     def solve_on(self, graph: FlatGraph, limit: SweepLimit) -> Answer:
         """All phases as one answer. Each starts from its beliefs on the level before."""
         before, found = self.problem.sweeps, list[Answer]()
-        originals, least = _originals(self._phases), self.problem.policy.level_sweeps[0]
+        originals, least = originals_of(self._phases), self.problem.policy.level_sweeps[0]
         each = limit.max_sweeps // (len(set(originals)) or _TRIAL_STARTS)
         limit = replace(limit, max_sweeps=max(each, least))
         for number, original in enumerate(originals):
@@ -97,9 +95,9 @@ class Phases(GrowingRegions):
             if original == number:
                 found.append(self._from(phase.beliefs.marginals(), graph, limit))
             else:
-                found.append(_copied(found[original], self._phases[original], phase))
-        self._phases = _distinct(found or self._search(graph, limit))
-        log_z, beliefs = mixture(_without_overlaps(self._phases))
+                found.append(copied(found[original], self._phases[original], phase))
+        self._phases = distinct(found or self._search(graph, limit))
+        log_z, beliefs = mixture(without_overlaps(self._phases))
         worst = max(self._phases, key=lambda phase: (not phase.converged, phase.residual))
         return replace(worst, log_z=log_z, beliefs=beliefs, sweeps=self.problem.sweeps - before)
 
@@ -124,13 +122,10 @@ class Phases(GrowingRegions):
     def _search(self, graph: FlatGraph, limit: SweepLimit) -> list[Answer]:
         """Fixed points from ordered assignments, and if those are several, from noise too."""
         component, sizes = self.problem, self.problem.model.cardinalities
-        order = breadth_first(component.neighbours)
-        states = range(min(sizes[order[0]], _MOST_STARTS))
-        starts = [grown(component.logs, order, state) for state in states]
         found: list[Answer] = []
-        for start in sorted(starts, key=component.logs.weight, reverse=True):
+        for start in component.ordered_assignments:
             found.append(self._from(certainty_of(start, sizes), graph, limit))
-            if len(found) == _TRIAL_STARTS and len(_distinct(found)) == 1:
+            if len(found) == _TRIAL_STARTS and len(distinct(found)) == 1:
                 return found
         random, brief = (
             np.random.default_rng(component.next_seed()),
@@ -169,58 +164,3 @@ class Phases(GrowingRegions):
         gains = np.where(gains < 0, gains / 2, gains)
         missed = np.logaddexp(0, gains[np.unique(blocks[is_in])]).sum()
         return float(missed), is_in * expit(gains)[blocks]
-
-
-def _originals(phases: list[Answer]) -> list[int]:
-    """For each phase, the first that it is a copy of, with its variables' states permuted."""
-    marginals = [phase.beliefs.marginals() for phase in phases]
-    ranked = [each.values[_ranking(each)] for each in marginals]
-
-    def are_copies(one: int, other: int) -> bool:
-        is_as_heavy = abs(phases[one].log_z - phases[other].log_z) < _SYMMETRIC**2
-        return is_as_heavy and bool(np.abs(ranked[one] - ranked[other]).max() < _SYMMETRIC)
-
-    originals: list[int] = []
-    for number in range(len(phases)):
-        originals.append(next((n for n in originals if are_copies(n, number)), number))
-    return originals
-
-
-def _ranking(marginals: Ragged) -> Ints:
-    return np.lexsort((marginals.values, marginals.owners))
-
-
-def _copied(new: Answer, old: Answer, old_copy: Answer) -> Answer:
-    """A copy on the next level, without a run. Its joints are the old ones, fitted anew."""
-    source, target = old.beliefs.marginals(), old_copy.beliefs.marginals()
-    values = np.empty_like(source.values)
-    values[_ranking(target)] = new.beliefs.marginals().values[_ranking(source)]
-    givers = np.zeros(source.rows, np.int64)
-    return replace(
-        new, beliefs=Patched(Ragged(source.starts, values), {0: old_copy.beliefs}, givers)
-    )
-
-
-def _overlap(first: Answer, second: Answer) -> float:
-    """Bhattacharyya's coefficient Σ_x √(p q), for the products of their marginals."""
-    one, other = first.beliefs.marginals(), second.beliefs.marginals()
-    return float(np.add.reduceat(np.sqrt(one.values * other.values), one.starts[:-1]).prod())
-
-
-def _distinct(found: list[Answer]) -> list[Answer]:
-    """One of each fixed point. Past the second, only those that have some weight."""
-    kept: list[Answer] = []
-    for each in sorted(found, key=lambda each: (not each.converged, -each.log_z)):
-        is_light = len(kept) >= 2 and each.log_z < kept[0].log_z + math.log(_NEGLIGIBLE)
-        if not is_light and all(_overlap(each, other) < _SAME_OVERLAP for other in kept):
-            kept.append(each)
-    return kept
-
-
-def _without_overlaps(phases: list[Answer]) -> list[Answer]:
-    """Z_k / Σ_j overlap(k, j) for each, so that mass which two share is counted once.
-
-    For equal weights this is the bound on a mixture's entropy of Kolchinsky and Tracey (2017).
-    """
-    shared = [sum(_overlap(phase, other) for other in phases) for phase in phases]
-    return [replace(p, log_z=p.log_z - math.log(n)) for p, n in zip(phases, shared, strict=True)]
