@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -30,11 +31,16 @@ class NeighbourhoodSearch:
 
     def __init__(self, model: FlatModel, wanted: Flags, room: Room, seed: int) -> None:
         self._model, self._wanted, self._room = model, wanted, room
-        self._neighbours = neighbours_of(model.scopes, model.count)
-        self._random = np.random.default_rng(seed)
-        # The variables in a cell, and the odds of being freed at random. Both grow while they fit.
-        self._reaches, self._turn = [8.0, 8 / max(self._neighbours.lengths.mean(), 8)], 0
-        self.work = 0.0
+        self._random, self._turn, self.work = np.random.default_rng(seed), 0, 0.0
+
+    @cached_property
+    def _neighbours(self) -> Ragged:
+        return neighbours_of(self._model.scopes, self._model.count)
+
+    @cached_property
+    def _reaches(self) -> list[float]:
+        """The variables in a cell, and the odds of being freed at random. Both grow if they fit."""
+        return [8.0, 8 / max(self._neighbours.lengths.mean(), 8)]
 
     def improved(self, states: Ints) -> Ints:
         """The best assignment that differs only in some random set, as large as is tractable."""
@@ -60,13 +66,18 @@ class NeighbourhoodSearch:
         differ in few blocks, so the model on the blocks is small (Houdayer and Martin, 1999).
         """
         while len(parents) > 1:
-            coarse, blocks, choices = _on_blocks(self._model, self._neighbours, np.array(parents))
+            near, part = _around(self._model, np.ptp(parents, axis=0) > 0)
+            if not len(near):
+                break
+            coarse, blocks, choices = _on_blocks(part, np.array([each[near] for each in parents]))
             rest, variables, _ = clamp(coarse, {})
             best, fits = self._best(rest, np.ones(rest.count, np.bool_))
             if fits.all() or len(parents) == 2:
                 chosen = np.zeros(coarse.count, np.int64)
                 chosen[variables] = best
-                return np.asarray(choices.values[choices.starts[:-1] + chosen[blocks]])
+                fused = parents[0].astype(np.int32)
+                fused[near] = choices.values[choices.starts[:-1] + chosen[blocks]]
+                return fused
             parents = parents[: (2 * len(parents) + 1) // 3]
         return parents[0]
 
@@ -98,15 +109,21 @@ class NeighbourhoodSearch:
         )
 
 
-def _on_blocks(
-    model: FlatModel, neighbours: Ragged, parents: Ints
-) -> tuple[FlatModel, Ints, Ragged]:
+def _around(model: FlatModel, is_marked: Flags) -> tuple[Ints, FlatModel]:
+    """The marked variables with their neighbours, and the factors on the marked ones."""
+    factors, is_near = np.flatnonzero(model.touching(is_marked)), is_marked.copy()
+    is_near[model.scopes.take(factors).values] = True
+    return (near := np.flatnonzero(is_near)), part_of(model, near, factors)
+
+
+def _on_blocks(model: FlatModel, parents: Ints) -> tuple[FlatModel, Ints, Ragged]:
     """The model on the blocks, each variable's block, and its state in each state of that block."""
     # For each variable and parent, the first parent that agrees with it there.
     leaders = (parents.T[:, :, np.newaxis] == parents.T[:, np.newaxis]).argmax(axis=2)
     is_leader = leaders == np.arange(len(parents))
     choices = Ragged(starts_of(is_leader.sum(axis=1)), parents.T[is_leader].astype(np.int32))
     kinds, _ = Ragged.from_matrix(leaders).classes()
+    neighbours = neighbours_of(model.scopes, model.count)
     alike = neighbours.where(kinds[neighbours.values] == kinds[neighbours.owners])
     blocks = components_of(alike)
     count = int(blocks.max(initial=-1)) + 1

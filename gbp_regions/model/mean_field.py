@@ -30,10 +30,15 @@ def _mean_field(model: LogModel, marginals: Ragged) -> float:
     for kind, first in enumerate(firsts.tolist()):
         shape, alike = sizes[scopes.row(first)].tolist(), np.flatnonzero(kinds == kind)
         for factors in np.array_split(alike, 1 + len(alike) * math.prod(shape) // _ENTRIES_AT_ONCE):
-            tables = logs.take(model.table_of[factors]).values.reshape(len(factors), *shape)
+            numbers = model.table_of[factors]
+            numbers = numbers if np.ptp(numbers) else numbers[:1]  # a shared table is not copied
+            tables = logs.take(numbers).values.reshape(len(numbers), *shape)
             variables = scopes.take(factors).values.reshape(len(factors), len(shape))
             for axis, size in reversed(list(enumerate(shape))):
                 own = q[marginals.starts[variables[:, axis], np.newaxis] + np.arange(size)]
-                tables = np.einsum("f...s,fs->f...", tables, own)
+                if len(tables) == 1:
+                    tables = np.tensordot(own, tables[0], (1, -1))
+                else:
+                    tables = np.einsum("f...s,fs->f...", tables, own)
             total += float(tables.sum())
     return total

@@ -11,7 +11,7 @@ from gbp_regions.answers.attempts import Attempt, source_of
 from gbp_regions.errors import TooLargeError
 from gbp_regions.portfolio.method import Kind, Method, SelectionT, Step, Turn, Wait
 from gbp_regions.portfolio.policy import Policy
-from gbp_regions.portfolio.schedule import Offer, choose, first_choice
+from gbp_regions.portfolio.schedule import Offer, Standing, choose, first_choice
 from gbp_regions.runtime import clock
 from gbp_regions.runtime.budget import Budget
 
@@ -35,8 +35,8 @@ class Goal(Protocol[SelectionT]):
     def stop(self, best: SelectionT, budget: Budget, steps: Collection[Step]) -> Stop | None:
         """Why no more work is wanted, given the steps that are on offer."""
 
-    def ranks(self, best: SelectionT, budget: Budget) -> Mapping[tuple[str, str], int]:
-        """See ``Offer.rank``. The keys are those of ``source_of``."""
+    def standings(self, best: SelectionT, budget: Budget) -> Mapping[tuple[str, str], Standing]:
+        """The keys are those of ``source_of``."""
 
 
 def run_portfolio(
@@ -86,17 +86,20 @@ class _Loop:
     def _next_turn(
         self, steps: Mapping[Method[Any, Any], Step], overdraft: float
     ) -> tuple[Method[Any, Any], Turn] | None:
-        budget, ranks, offers = self._budget, self._goal.ranks(self.best, self._budget), []
+        budget, methods, offers = self._budget, [], []
+        standings = self._goal.standings(self.best, budget)
         for method, step in steps.items():
             source = method.name, method.variant
             history = [each.work for each in self.attempts if source_of(each) == source]
-            offers.append(Offer(step, history, ranks.get(source)))
+            if (standing := standings.get(source, Standing())).enough:
+                methods.append(method)
+                offers.append(Offer(step, history, *standing))
         first = None if self._goal.has_answer(self.best) else first_choice(offers, self._policy)
         if (choice := first or choose(offers, budget.left, self._policy, overdraft)) is None:
             return None
         fills_time = budget.is_timed and choice.last_share > 0
         deadline = clock.share_of(budget.deadline, choice.last_share if fills_time else 1.0)
-        method, offer = list(steps)[choice.offer], offers[choice.offer]
+        method, offer = methods[choice.offer], offers[choice.offer]
         logger.debug(
             "next: %s on %.3f of work, at rank %s, having spent %.3f",
             f"{method.name} {method.variant}".strip(),

@@ -37,6 +37,8 @@ class Policy:
     """Less would end sooner on easy models, but Python's overhead is about this large."""
     restart_growth: float = 4.0
     """A fresh run is this much longer than the last. At 4 the earlier runs waste a quarter."""
+    restart_margin: float = 2.0
+    """A last run gets this many times the work that its error so far says that it needs."""
     trial_work: float = 0.45
     """Every method may spend this before its rank counts against it."""
     rank_shares: tuple[float, ...] = (1.0, 0.25)
@@ -76,7 +78,8 @@ class Policy:
     worst_to_mean: float = 4.0
     """The worst variable may be this many times a goal. Less would hold up easy answers."""
     variables_per_goal: int = 4000
-    """ln Z is extensive, so on more variables than this its goals grow in proportion."""
+    """ln Z is extensive, so on more variables than this its goals grow in proportion. One
+    variable in so many may miss the goal for the worst, as some would by chance."""
 
     # The errors of samplers.
     annealing_caution: float = 1.1
@@ -119,6 +122,8 @@ class Policy:
     negligible_gap: float = 1e-4
     """With no time limit, a search ends at a gap of this share of the energy. On pictures, to
     close the rest takes several times as long, and changes a few pixels."""
+    small_gap: float = 1e-3
+    """The same once half of ``work`` is spent, as on a huge model. It counts as converged."""
     longest_search_step: float = 2.0
     """Longer annealing runs find better assignments, and leave fewer to fuse."""
     supporting_share: float = 1 / 3

@@ -15,12 +15,22 @@ from gbp_regions.portfolio.method import Kind, Step
 from gbp_regions.portfolio.policy import Policy
 
 
+class Standing(NamedTuple):
+    """What the goal makes of a sampler."""
+
+    rank: int | None = None
+    """0 for the most promising method for some unmet part of the goal, 1 for the next, etc."""
+    enough: float = math.inf
+    """The work of a run that should meet the goal. At 0, what it can give is good already."""
+
+
 class Offer(NamedTuple):
     step: Step
     history: Sequence[float]
     """The work of the method's earlier steps."""
     rank: int | None = None
-    """0 for the most promising method for some unmet part of the goal, 1 for the next, etc."""
+    enough: float = math.inf
+    """These two are its ``Standing``."""
 
 
 class Choice(NamedTuple):
@@ -48,9 +58,11 @@ def choose(
                 return Choice(number, min(work, most, left))
             case Kind.RESTART if (1 + policy.restart_growth) * work <= left / sharers:
                 return Choice(number, work)
-            # Only a method's last run counts, so near the end a leader takes all that it can.
+            # Only a method's last run counts, so near the end a leader takes all that it needs.
             case Kind.RESTART if offer.rank == 0 and _may_restart(offer, left / leaders):
-                return Choice(number, min(left / leaders, offer.step.most), 1 / leaders)
+                most = min(left / leaders, offer.step.most)
+                needed = max(offer.enough, _least_restart(offer))
+                return Choice(number, min(needed, most), 0.0 if needed < most else 1 / leaders)
     return _any_restart(offers, left)
 
 
@@ -83,9 +95,13 @@ def _usual_work(offer: Offer, policy: Policy) -> float:
 
 
 def _may_restart(offer: Offer, work: float) -> bool:
-    """Whether a run on this work would be enough longer than the last to improve on it."""
-    least = max(offer.step.work, 1.5 * max(offer.history, default=0))
+    least = _least_restart(offer)
     return offer.step.kind is Kind.RESTART and 0 < least <= min(work, offer.step.most)
+
+
+def _least_restart(offer: Offer) -> float:
+    """The work of a run that is enough longer than the last to improve on it."""
+    return max(offer.step.work, 1.5 * max(offer.history, default=0))
 
 
 def _any_restart(offers: Sequence[Offer], left: float) -> Choice | None:

@@ -145,6 +145,8 @@ def warn_unless_converged(
     if not answer.attempts:
         what = f"GBP did not converge in {answer.sweeps} sweeps (residual {answer.residual:.2g})"
     message = f"{what}; the result is the best estimate so far"
+    if math.isinf(answer.log_z_error) and (marginal_error or math.inf) < _FAR_MARGINALS:
+        message += ", and task='MAR' judges the marginals alone"
     warnings.warn(message, ConvergenceWarning, stacklevel=stacklevel)
 
 

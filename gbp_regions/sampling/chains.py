@@ -8,6 +8,7 @@ makes the error large for the variables concerned, and for no others.
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -28,8 +29,8 @@ _GROUPS, _LANES = 2, 16
 CHAINS = _GROUPS * _LANES
 LED_CHAINS = _LANES // 2
 """The first so many start from the marginals that are given."""
-# Each chain tallies two halves, and their analysis makes some copies of those.
-BYTES_PER_STATE = 8 * 8 * CHAINS
+# Each chain tallies two halves. Those are analysed in blocks that stay in the cache.
+BYTES_PER_STATE, _STATES_IN_A_BLOCK = 3 * 8 * CHAINS, 2048
 _FEWEST_CHAINS = 8
 _BURN_IN_SHARE = 0.2
 # A quench goes on to this power of the model, where a phase that is hard to nucleate can form.
@@ -50,8 +51,6 @@ class ChainEstimate(NamedTuple):
 
 
 class _Group(NamedTuple):
-    halves: Floats
-    """(2, states, chains): the marginals from each half of each chain."""
     mean_log_weights: Floats
     samples: Ints
     """(variables, samples, chains)"""
@@ -62,6 +61,7 @@ class Chains(NamedTuple):
 
     model: LogModel
     halves: Floats
+    """(groups, 2, states, lanes): the marginals from each half of each chain."""
     mean_log_weights: Floats
     samples: Ints
 
@@ -77,7 +77,8 @@ class Chains(NamedTuple):
         """
         from scipy.special import entr
 
-        ceilings = self.mean_log_weights + entr(self.halves.mean(axis=0)).sum(axis=0)
+        entropies = (entr(halves.mean(axis=0)).sum(axis=0) for _, halves in self._blocks())
+        ceilings = self.mean_log_weights + sum(entropies)
         floor = max(log_z_floor, self.mean_log_weights.max())
         return np.asarray((ceilings > -math.inf) & (ceilings >= floor - 3 * MARKOV))
 
@@ -85,12 +86,23 @@ class Chains(NamedTuple):
         """From some of the chains. None if they are too few to judge an error from."""
         if (count := int(is_used.sum())) < _FEWEST_CHAINS:
             return None
-        halves = self.halves[:, :, is_used]
-        mean = Ragged(starts_of(self.model.cardinalities), halves.mean(axis=(0, 2)))
+        parts = [_moments(starts, halves[:, :, is_used]) for starts, halves in self._blocks()]
+        values, noise, bias = map(np.concatenate, zip(*parts, strict=True))
+        mean = Ragged(starts_of(self.model.cardinalities), values)
         kept = self.samples[:, :, is_used].reshape(len(self.samples), -1)
         beliefs = SampledBeliefs(mean, kept, np.ones(kept.shape[1]), self.model.scopes)
-        errors, noise = chain_errors(halves, mean)
+        # If chains stick anywhere, a variable frozen alike in all may have a mode that none drew.
+        is_frozen = np.maximum.reduceat(values, mean.starts[:-1]) > 1 - 1 / count
+        errors = np.hypot(noise, np.maximum(bias, is_frozen * bias.max() / count))
         return ChainEstimate(beliefs, errors, count, NOISE_PER_ERROR * float(noise.mean()))
+
+    def _blocks(self) -> Iterator[tuple[Ints, Floats]]:
+        """A few variables at a time: where their states start, and (2, states, chains) halves."""
+        starts = starts_of(self.model.cardinalities)
+        step = max(_STATES_IN_A_BLOCK // int(self.model.cardinalities.max()), 1)
+        for first in range(0, len(starts) - 1, step):
+            own = starts[first : first + step + 1]
+            yield own - own[0], np.concatenate(self.halves[:, :, own[0] : own[-1]], axis=-1)
 
 
 def run_chains(
@@ -110,6 +122,7 @@ def run_chains(
     soft = softened(model)
     penalised = conditionals if soft is model else Conditionals.of(soft)
     burn_in = max(int(_BURN_IN_SHARE * sweeps), 4)
+    halves = np.zeros((_GROUPS, 2, len(marginals.values), _LANES))
 
     def run(group: int, stop: Ints) -> _Group:
         particles, own_seed = (
@@ -124,23 +137,27 @@ def run_chains(
         sweep_at_powers(
             penalised, particles, np.ones(burn_in // 2 if group else burn_in), stop, NO_TALLY
         )
-        return _tallied(conditionals, particles, max((sweeps - burn_in) // 2, 1), stop)
+        return _tallied(
+            conditionals, particles, max((sweeps - burn_in) // 2, 1), stop, halves[group]
+        )
 
     groups = until(deadline, run, range(_GROUPS), label)
     if len(groups) < _GROUPS:
         raise TimeoutError
-    return Chains(model, *(np.concatenate(parts, -1) for parts in zip(*groups, strict=True)))
+    return Chains(
+        model, halves, *(np.concatenate(parts, -1) for parts in zip(*groups, strict=True))
+    )
 
 
-def chain_errors(halves: Floats, mean: Ragged) -> tuple[Floats, Floats]:
-    """Each variable's error, and the part of it that is the noise of the mean.
+def _moments(starts: Ints, halves: Floats) -> tuple[Floats, Floats, Floats]:
+    """The chains' mean marginals, and for each variable the noise and the bias of that mean.
 
-    Where the chains are stuck, the error is as much as the furthest of them is off.
+    Where the chains are stuck, the bias is as much as the furthest of them is off.
     """
     from scipy.special import stdtrit
 
     chains, whole = halves.shape[2], halves.mean(axis=0)
-    variances = whole.var(axis=1, ddof=1)
+    mean, variances = Ragged(starts, whole.mean(axis=1)), whole.var(axis=1, ddof=1)
     noise = stdtrit(chains - 1, 0.975) * half_sums(np.sqrt(variances / chains), mean)
     between = half_sums(variances, mean) + 1e-300
     within = half_sums(np.square(halves[0] - halves[1]).mean(axis=1) / 4, mean)
@@ -148,10 +165,7 @@ def chain_errors(halves: Floats, mean: Ragged) -> tuple[Floats, Floats]:
     # The second is 1 / the effective length of a chain, which is also the size of its bias.
     stuck = np.clip(np.maximum(1 - _CHANCE_RATIO * within / between, between / of_one_draw), 0, 1)
     deviations = np.add.reduceat(np.abs(whole - mean.values[:, np.newaxis]), mean.starts[:-1]) / 2
-    bias = stuck * deviations.max(axis=1)
-    # If chains stick anywhere, a variable frozen alike in all may have a mode that none drew.
-    is_frozen = np.maximum.reduceat(mean.values, mean.starts[:-1]) > 1 - 1 / chains
-    return np.hypot(noise, np.maximum(bias, is_frozen * bias.max() / chains)), noise
+    return mean.values, noise, stuck * deviations.max(axis=1)
 
 
 def _start_in_order(chosen: Ints, marginals: Ragged, random: np.random.Generator) -> None:
@@ -189,14 +203,16 @@ def sweep_at_powers(
         sweep(conditionals, particles, power, tally)
 
 
-def _tallied(conditionals: Conditionals, particles: Particles, half: int, stop: Ints) -> _Group:
-    """Two halves of ``half`` sweeps each. A chain that starts at a zero has a log weight of −∞."""
+def _tallied(
+    conditionals: Conditionals, particles: Particles, half: int, stop: Ints, halves: Floats
+) -> _Group:
+    """Fill each half from ``half`` sweeps. A chain that starts at a zero has log weight −∞."""
     log_weights, chosen = np.zeros(_LANES), particles.chosen
     weigh(particles, conditionals.model, log_weights)
-    halves, samples = np.zeros((2, len(conditionals.fields.values), _LANES)), []
+    samples = []
     stretches = int(np.clip(samples_to_keep(len(chosen)) // CHAINS // 2, 1, half))
     if log_weights.max() == -math.inf:
-        return _Group(halves, log_weights, np.stack([chosen] * 2 * stretches, axis=1))
+        return _Group(log_weights, np.stack([chosen] * 2 * stretches, axis=1))
     # A sweep from a zero is undefined, so those lanes follow another. They are not used.
     chosen[:, log_weights == -math.inf] = chosen[:, [log_weights.argmax()]]
     particles.log_targets[:], gains = 0.0, np.zeros(_LANES)
@@ -205,4 +221,5 @@ def _tallied(conditionals: Conditionals, particles: Particles, half: int, stop: 
             sweep_at_powers(conditionals, particles, powers, stop, tally)
             samples.append(chosen.copy())
             gains += particles.log_targets
-    return _Group(halves / half, log_weights + gains / len(samples), np.stack(samples, axis=1))
+    halves /= half
+    return _Group(log_weights + gains / len(samples), np.stack(samples, axis=1))

@@ -1,10 +1,6 @@
 """A new user's first minutes: an empty cache, their own files, and one query after another."""
 
 import logging
-import os
-import subprocess
-import sys
-import tarfile
 import tempfile
 from pathlib import Path
 
@@ -12,17 +8,16 @@ import numpy as np
 from pgmpy.inference import VariableElimination
 
 from gbp_regions import GeneralizedBeliefPropagation, ModelError
-from tests.benchmarks.measuring import at_least, best_of, show, timed
+from tests.benchmarks.measuring import at_least, best_of, show
 from tests.benchmarks.networks import (
     in_pyagrum,
     pgmpy_marginals,
     random_assignment,
     shipped_networks,
 )
+from tests.benchmarks.releases import with_empty_cache
 from tests.pgmpy_support import saved_and_read, shipped
-from tests.support import ROOT
 
-FIRST_RELEASE = "505ad26"
 ALARM = """
 import gzip, importlib.resources
 from pgmpy.readwrite import BIFReader
@@ -37,20 +32,11 @@ FORMATS = ("bif", "uai", "xmlbif", "xdsl", "net")
 MAX_GAP, QUERIES, OBSERVED = 1e-5, 200, 4
 
 
-def _with_empty_cache(*arguments, folder=ROOT):
-    with tempfile.TemporaryDirectory() as cache:
-        settings = os.environ | {"NUMBA_CACHE_DIR": cache, "PYTHONPATH": str(folder)}
-        line = [sys.executable, *arguments]
-        return subprocess.run(
-            line, cwd=folder, env=settings, capture_output=True, check=True
-        ).stdout
-
-
 def cold(arguments):
-    """whole programs with an empty cache, against pgmpy and against the first release"""
+    """a small program with an empty cache, against the same with pgmpy's engine"""
     show("", "ours, s", "other, s", "ours / other")
     (found, ours), (expected, theirs) = (
-        best_of(3, _with_empty_cache, "-c", ALARM.format(engine))
+        best_of(3, with_empty_cache, "-c", ALARM.format(engine))
         for engine in (
             "gbp_regions import GeneralizedBeliefPropagation",
             "pgmpy.inference import VariableElimination",
@@ -59,20 +45,6 @@ def cold(arguments):
     show("alarm, against pgmpy", ours, theirs, ours / theirs)
     if found != expected or ours > 1.5 * theirs:
         yield "alarm's first answers differ from pgmpy's, or take over 1.5 times as long"
-
-    command = "-m", "rll", "capacity", "1,inf", "--size", "300"
-    with tempfile.TemporaryDirectory() as folder:
-        archive = Path(folder, "release.tar")
-        export = ["git", "archive", "-o", archive, FIRST_RELEASE]
-        if subprocess.run(export, cwd=ROOT, capture_output=True, check=False).returncode:
-            print(f"commit {FIRST_RELEASE} is missing")
-            return
-        with tarfile.open(archive) as files:
-            files.extractall(folder, filter="data")
-        theirs = timed(_with_empty_cache, *command, folder=folder)[1]
-    ours = timed(_with_empty_cache, *command)[1]
-    show("300x300, against 0.1", ours, theirs, ours / theirs)
-    yield from at_least(theirs / ours, 2, "the first capacity against the first release's")
 
 
 def saved(arguments):

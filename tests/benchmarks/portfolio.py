@@ -1,13 +1,17 @@
 """The default method: its time on applied models, and how often its stated errors hold."""
 
 import dataclasses
+import math
 import time
+from unittest import mock
 
 import numpy as np
 
+from gbp_regions.portfolio.marginals import solving
+from gbp_regions.portfolio.marginals.methods import METHODS
 from gbp_regions.portfolio.policy import Errors, Policy, using
 from tests import applied_models, calibration_models, irregular_models, wide_models
-from tests.benchmarks.measuring import ising_grid, show
+from tests.benchmarks.measuring import ising, ising_grid, show, sparse_edges
 from tests.benchmarks.uai import warm_up
 from tests.support import solve_quietly
 
@@ -27,6 +31,12 @@ APPLIED = {
     "surface code, 30x30": lambda: (irregular_models.surface_code(30, 0.1), None, None),
     "parity code, 504": lambda: (wide_models.parity_code(504, 0.75), None, None),
     "two layers, 28 and 40": lambda: wide_models.bipartite(28, 40, 0.5),
+    "cold picture, 40x40": lambda: applied_models.cold_picture(40),
+    "sudoku": applied_models.sudoku,
+    "dense magnet, 40": lambda: applied_models.MAGNET,
+    "cubic lattice, 10^3": lambda: (ising(wide_models.torus_edges(10, 10, 10), 0.4), None, None),
+    "mesh, 2,000": lambda: (ising(irregular_models.mesh(2000, 0)), None, None),
+    "sparse graph, 2,000": lambda: (ising(sparse_edges(2000), 0.8), None, None),
 }
 
 
@@ -90,3 +100,45 @@ def fitting(arguments):
         show(f"{name} x {factor}" if factor != 1 else "as it is", *_coverage(rows), *_slack(rows))
         if factor == 1 and min(_coverage(rows)) < 0.9:
             yield "the policy's errors hold too seldom on little work"
+
+
+def _cost(model, **options):
+    """The work, the stated errors, and the attempts."""
+    found = solve_quietly(model, **options)
+    errors = np.maximum([found.log_z_error, found.marginal_error], 1e-6)
+    return sum(each.work for each in found.attempts), errors, found.attempts
+
+
+def ablation(arguments, models=None):
+    """each method taken out in turn, on the models where it gave the answer: what that costs"""
+    warm_up()
+    models = {name: (make()[0], None) for name, make in (models or APPLIED).items()}
+    kinds = calibration_models.cases(len(calibration_models.KINDS), seed=7)
+    models |= {kind: (model, states) for kind, model, _, _, states in kinds}
+    winners, everyone = set(), set()
+    show("without", "work, times", "ln Z error", "marginals")
+    for name, (model, states) in models.items():
+        work, errors, attempts = _cost(model, max_states=states)
+        everyone |= {(each.method, each.variant) for each in attempts if each.component}
+        for source in {(each.method, each.variant) for each in attempts if "CHOSEN" in each.note}:
+            if source == ("gbp", ""):  # which the others start from
+                winners.add(source)
+                continue
+            with mock.patch.object(solving, "METHODS", [_unless(source, m) for m in METHODS]):
+                more_work, larger, _ = _cost(model, max_states=states)
+            with np.errstate(invalid="ignore"):
+                ratios = more_work / work, *(larger / errors)
+            show(" ".join(source), *ratios, f" {name}")
+            if math.prod(ratios) > 2:
+                winners.add(source)
+    for source in everyone - winners:
+        yield f"{' '.join(source).strip()} wins on no kind of model"
+
+
+def _unless(source, make):
+    def made(component):
+        if ((method := make(component)).name, method.variant) == source:
+            method.suits = lambda: False
+        return method
+
+    return made

@@ -34,6 +34,12 @@ def test_the_leader_gets_most_of_the_work_in_its_last_run():
     assert 0.3 < sum(behind) < 2
 
 
+def test_a_leader_takes_no_more_than_it_needs():
+    step = Step(Kind.RESTART, 0.01)
+    assert choose([Offer(step, [1.0], 0, enough=3)], 12, Policy()).work == 3
+    assert choose([Offer(step, [1.0], 0, enough=30)], 12, Policy()).work == 12
+
+
 def test_a_step_that_would_leave_nothing_for_a_check_is_taken_only_if_it_is_exact():
     assert choose([Offer(Step(Kind.FIXED, 6), [])], 10, Policy()) is None
     assert choose([Offer(Step(Kind.EXACT, 6), [])], 10, Policy()).work == 6
@@ -72,7 +78,7 @@ class CountTo:
     def stop(self, best, budget, steps):
         return Stop("reached") if best >= self.target else None
 
-    def ranks(self, best, budget):
+    def standings(self, best, budget):
         return {}
 
 

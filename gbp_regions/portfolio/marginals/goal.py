@@ -14,6 +14,7 @@ from gbp_regions.portfolio.loop import Stop
 from gbp_regions.portfolio.marginals.estimate import Estimate, Selection
 from gbp_regions.portfolio.marginals.selection import select
 from gbp_regions.portfolio.method import Kind, Step
+from gbp_regions.portfolio.schedule import Standing
 from gbp_regions.runtime.budget import Budget
 from gbp_regions.runtime.ragged import Flags, Floats
 
@@ -67,12 +68,23 @@ class MarginalsGoal:
             return Stop("no sampler could do better on the work that is left", is_final=False)
         return None
 
-    def ranks(self, best: Selection, budget: Budget) -> dict[tuple[str, str], int]:
-        ranks: dict[tuple[str, str], int] = {}
-        for part in self._unmet(best, budget) if self.has_answer(best) else ():
-            for rank, (estimate, _) in enumerate(self._contenders(best, part)):
-                ranks[source_of(estimate)] = min(rank, ranks.get(source_of(estimate), rank))
-        return ranks
+    def standings(self, best: Selection, budget: Budget) -> dict[tuple[str, str], Standing]:
+        if best.marginals is None:
+            return {}
+        found, unmet = dict[tuple[str, str], Standing](), self._unmet(best, budget)
+        if MARGINALS in self._parts and unmet == [LOG_Z]:
+            idle = (e for e in best.marginals.checked if e.is_sampled and not e.has_log_z)
+            found = {source_of(each): Standing(enough=0.0) for each in idle}
+        for part in unmet:
+            for rank, (estimate, error) in enumerate(self._contenders(best, part)):
+                excess = max(error, self._error(best, part)) / self._goal(part, budget)
+                enough = self._policy.restart_margin * estimate.work * max(excess * excess, 1)
+                other = found.get(source_of(estimate), Standing(rank, enough))
+                rank_so_far = rank if other.rank is None else other.rank
+                found[source_of(estimate)] = Standing(
+                    min(rank, rank_so_far), max(enough, other.enough)
+                )
+        return found
 
     def _is_usable(self, best: Selection) -> bool:
         """Converged, or short only of the user's own precision."""
@@ -88,17 +100,20 @@ class MarginalsGoal:
         return self._component.has_zeros and any(each.is_led_by_beliefs for each in sources)
 
     def _unmet(self, best: Selection, budget: Budget) -> list[str]:
-        policy = self._policy
-        untimed = policy.fine if budget.spent < policy.cheap_work else policy.good
-        goal = policy.timed if budget.is_timed else untimed
-        goals = {LOG_Z: self._log_z_scale * goal.log_z, MARGINALS: goal.marginals}
-        by_precision = [] if self._precision is None else self._parts[-1:]
         return [
             part
             for part in self._parts
             if not self._is_acceptable(best, part)
-            or (part not in by_precision and self._error(best, part) > goals[part])
+            or self._error(best, part) > self._goal(part, budget)
         ]
+
+    def _goal(self, part: str, budget: Budget) -> float:
+        if self._precision is not None and part == self._parts[-1]:
+            return self._acceptable[part]
+        policy = self._policy
+        untimed = policy.fine if budget.spent < policy.cheap_work else policy.good
+        goal = policy.timed if budget.is_timed and self._precision is None else untimed
+        return self._log_z_scale * goal.log_z if part == LOG_Z else goal.marginals
 
     def _is_acceptable(self, best: Selection, part: str) -> bool:
         assert best.marginals is not None
@@ -114,7 +129,9 @@ class MarginalsGoal:
     def _measure(self, errors: Floats) -> float:
         """The asked variables' mean error, unless the worst is far above it."""
         errors = per_state(errors, self._component.model.cardinalities)[self._asked]
-        return float(max(errors.mean(), errors.max() / self._policy.worst_to_mean))
+        spared = len(errors) // self._policy.variables_per_goal
+        worst = np.partition(errors, -1 - spared)[-1 - spared]
+        return float(max(errors.mean(), worst / self._policy.worst_to_mean))
 
     def _contenders(self, best: Selection, part: str) -> list[tuple[Estimate, float]]:
         """The samplers with their errors, most promising first."""

@@ -9,7 +9,7 @@ import rll
 from gbp_regions import ConvergenceWarning, TooLargeError
 from gbp_regions.runtime import clock
 from rll import Constraint
-from rll.capacity import finite, periodic, windows
+from rll.capacity import periodic, windows
 from rll.capacity.checks import check_of
 from rll.capacity.limits import Limit, WindowRun, limit_of
 from rll.capacity.search import Sequence, WindowSearch
@@ -69,7 +69,7 @@ def test_a_default_that_is_far_from_the_count_gives_way_to_it():
 
 
 def test_a_large_array_does_not_wait_for_windows_that_fail_on_a_small_one(monkeypatch):
-    solve, sizes = finite.solve, []
+    solve, sizes = windows.solve, []
 
     def recorded(model, *arguments, **options):
         sizes.append(len(model.cardinalities))

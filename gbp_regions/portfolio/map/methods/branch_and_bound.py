@@ -19,6 +19,8 @@ _WORK, _WORK_PER_BACKTRACK, _WORK_PER_ENTRY = 2.0, 5e-5, 1e-8
 # The shares of the time that is left for a whole search, a local one, and a whole one again.
 _SHARES = (0.4, 1.0, 1.0)
 _START_SECONDS = 0.5
+# Handing over more would take it longer than it is given.
+_MOST_FACTORS = 300_000
 
 
 class OutsideSearch(Method[MapProblem, Incumbent]):
@@ -36,6 +38,7 @@ class OutsideSearch(Method[MapProblem, Incumbent]):
 
     def suits(self) -> bool:
         is_possible = is_available(BranchAndBound.PACKAGE) or is_missing(BranchAndBound.PACKAGE)
+        is_possible &= self.problem.model.scopes.rows <= _MOST_FACTORS
         return is_possible and BranchAndBound.suits(self.problem.component.logs)
 
     def next_step(self, best: Incumbent) -> Step | None:

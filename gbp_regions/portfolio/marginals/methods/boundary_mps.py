@@ -41,6 +41,7 @@ class BoundaryMps(Method[Component, Selection]):
         self._stack: Stack | None = None
         self._last: Contraction | None = None
         self._bond, self._breakdowns, self._is_done = _FIRST_BOND, 0, False
+        self._planning_work = _PLANNING_WORK_PER_ENTRY * len(problem.model.scopes.values)
         self._errors = [math.inf, math.inf]
 
     def suits(self) -> bool:
@@ -55,9 +56,11 @@ class BoundaryMps(Method[Component, Selection]):
             return None
         # On a model so large that the first bonds are dear, GBP's windows are the better buy.
         is_cheap = _WORK_PER_VARIABLE * self.problem.model.count < policy.work / 8
-        if self._stack is None:
-            work = _PLANNING_WORK_PER_ENTRY * len(self.problem.model.scopes.values)
-            return Step(Kind.FIXED, work, policy.leading_share if is_cheap else 1.0)
+        if self._stack is None and is_cheap:
+            return Step(Kind.FIXED, self._planning_work, policy.leading_share)
+        if self._stack is None:  # the layers are of use only if the first bonds are paid for too
+            first_bonds = _WORK_PER_VARIABLE * ((component.model.cardinalities / 2) ** 2).sum()
+            return Step(Kind.FIXED, self._planning_work + first_bonds)
         work, (before, last) = self._stack.work(self._bond), self._errors[-2:]
         if not (last < before or (last == math.inf and self._breakdowns < 2)):
             return Step(Kind.FIXED, work, policy.middling_share)
@@ -71,7 +74,7 @@ class BoundaryMps(Method[Component, Selection]):
     def run(self, best: Selection, turn: Turn) -> Attempt:
         self._is_done = True  # so that a step which fails is the last
         if self._stack is None:
-            return self._plan(turn)
+            return self._plan()
         setting, bond = f"bonds of {self._bond}", self._bond
         is_dear = self._stack.work(2 * bond) > 3 * self._stack.work(bond)
         self._bond = math.ceil(bond * (1.5 if is_dear else 2))
@@ -88,7 +91,7 @@ class BoundaryMps(Method[Component, Selection]):
         self._errors.append(estimate.log_z_error)
         return estimate
 
-    def _plan(self, turn: Turn) -> Attempt:
+    def _plan(self) -> Attempt:
         stacks, note = [], "the model has no short frontier"
         for layers in layerings_of(self.problem.neighbours):
             with contextlib.suppress(TooLargeError):
@@ -99,7 +102,7 @@ class BoundaryMps(Method[Component, Selection]):
             self._stack, self._is_done = min(stacks, key=lambda each: each.work(16)), False
             layers, self._bond = self._stack.layers, _FIRST_BOND * (1 + self._stack.is_lean)
             note = f"chose {layers.rows:,} layers of up to {layers.lengths.max():,} variables"
-        return Attempt(method=self.name, work=turn.work, note=note)
+        return Attempt(method=self.name, work=self._planning_work, note=note)
 
     def _estimate(self, found: Contraction, setting: str, work: float) -> Estimate:
         """Its errors come from the last step, from what was cut off, and from its own spread."""

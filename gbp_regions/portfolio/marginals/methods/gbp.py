@@ -57,7 +57,9 @@ class GrowingRegions(Method[Component, Selection]):
         leader = best.log_z.source if best.log_z else None
         is_outdone = leader and leader.is_checked and source_of(leader) != (GBP, self.variant)
         share = share if self._last_has_settled and not is_outdone else policy.minor_share
-        work = self.usual_sweeps * self._sweep_work if self._graph else self._level.work
+        # New regions are worth choosing only if the budget pays for a run on them as well.
+        work = self.usual_sweeps * self._sweep_work
+        work = work if self._graph else self._level.work + _LEAST_GROWTH * work
         return Step(Kind.FIXED, work, share)
 
     def run(self, best: Selection, turn: Turn) -> Attempt:
