@@ -39,6 +39,9 @@ def select_log_z(
         default=None,
     )
     sampled_error = math.inf if sampled is None else _borne_out(sampled, runs, has_looked, policy)
+    if sampled and sampled.is_led_by_beliefs and 4 * sampled.log_z_error < sampled_error < math.inf:
+        # It lacks a sharp witness, and not work of its own.
+        contenders.sort(key=lambda each: each[0].is_led_by_beliefs)
 
     errors = {
         each: _of_smooth(each, sampled, sampled_error, bool(runs), marginals, floor, policy)
