@@ -57,7 +57,7 @@ def _is_installed(package: str) -> bool:
 class Outside:
     """Runs ``answers(problem)`` from a file, and collects what it yields. Both travel as JSON.
 
-    The file may import nothing of ours, so that the process starts in a few milliseconds.
+    A solver's file imports nothing of ours, so that the process starts in a few milliseconds.
     When ``time.time()`` reaches ``alarm`` the solver is sent SIGVTALRM, which stays blocked until
     the file unblocks it.
     """

@@ -15,8 +15,8 @@ from gbp_regions.runtime.progress import progress_bar
 # These check input. They compile in a moment, and an error should stay the only line.
 _QUIET_MODULES = ("runtime.ragged", "regions.containment", "engine.planning.states")
 _NOTICE = (
-    "gbp-regions is compiling kernels on their first use, which takes some seconds; "
-    "`gbp-regions compile` or `rll compile` does it ahead"
+    "gbp-regions is compiling kernels on their first use, which takes from seconds to about a "
+    "minute; `gbp-regions compile` or `rll compile` does it ahead"
 )
 
 
@@ -28,6 +28,11 @@ class _CompileNotice:
         """Whether the user has asked for the wait, and so needs no word of it."""
         self._is_announced, self._functions = False, 0
         self._count: Callable[[], object] | None = None
+
+    @property
+    def has_compiled(self) -> bool:
+        """Whether this process has had to announce a wait."""
+        return self._is_announced
 
     @contextlib.contextmanager
     def __call__(self, function: Callable[..., Any]) -> Iterator[None]:

@@ -96,3 +96,20 @@ def test_after_compiling_ahead_nothing_compiles(tmp_path):
     for program in (["-c", AFTERWARDS], ["-m", "rll", "capacity", "1,inf", "--size", "300"]):
         assert run_python(*program, NUMBA_NUM_THREADS="2", **settings).returncode == 0
     assert sorted(tmp_path.rglob("*.kernel")) == saved
+
+
+BESIDE = """
+from gbp_regions import solve
+from gbp_regions.exact.buckets import send_messages
+from gbp_regions.portfolio.marginals.methods.compiling import answers
+from gbp_regions.sampling.sequential import _run_all
+from tests.applied_models import MAGNET
+print(len(list(answers(None))), len(_run_all.signatures), len(send_messages.signatures))
+assert any("importance" in each.method for each in solve(MAGNET[0], work_limit=1).attempts)
+print(5, len(_run_all.signatures), len(send_messages.signatures))
+"""
+
+
+def test_the_second_core_compiles_what_the_default_then_needs():
+    before, after = run_python("-W", "ignore", "-c", BESIDE).stdout.splitlines()
+    assert before == after

@@ -9,6 +9,7 @@ from gbp_regions.portfolio.marginals.methods import (
     annealing,
     boundary_mps,
     cavity,
+    compiling,
     conditioning,
     counting,
     enumeration,
@@ -34,4 +35,5 @@ METHODS: tuple[Callable[[Component], Method[Component, Selection]], ...] = (
     partial(importance.ImportanceSampling, by_beliefs=False, by_sweep=True),
     phases.Phases,
     cavity.CavityRefinement,
+    compiling.CompilingBeside,
 )
