@@ -63,7 +63,7 @@ class RunResult:
     last: BeliefEstimate | None
     """Where the run ended, unless that was in an oscillation or not finite."""
     best: BeliefEstimate | None
-    """The iterate that was nearest to a fixed point. None if every sweep improved on the last."""
+    """The iterate that was nearest to a fixed point. None if it settled, or never did worse."""
 
 
 def iterate(method: Iteration, tol: float, limit: SweepLimit, may_oscillate: bool) -> RunResult:
@@ -88,6 +88,7 @@ def iterate(method: Iteration, tol: float, limit: SweepLimit, may_oscillate: boo
         history.append(reading)
 
         if has_settled(history, tol):
+            best = None  # which frees its memory for the result
             return RunResult(Ending.SETTLED, now(), best)
         if _has_stopped(history, tol) and not _is_about_to_settle(history, tol):
             tables = method.log_tables()
