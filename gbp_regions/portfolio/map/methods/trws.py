@@ -17,6 +17,8 @@ _FIRST_PASSES = 41
 # A step that lowers the bound by less than this share of the gap is the last: the gap that is left
 # is the relaxation's own, or the assignment's.
 _LEAST_PROGRESS = 0.01
+# A step ends early on a proof. Looking for one costs about half a pass.
+_PASSES_PER_LOOK = 15
 
 
 class DualDescent(Method[MapProblem, Incumbent]):
@@ -45,10 +47,15 @@ class DualDescent(Method[MapProblem, Incumbent]):
         self._progress = 0.0  # so that a step which fails is the last
         messages, passes, made = self._messages, self._next_passes, 0
         until, halfway = clock.share_of(turn.deadline, 0.5), math.inf
+        proving = self.problem.tolerance + (
+            best.candidate.log_weight if best.candidate else -math.inf
+        )
         while made < passes and not (made and until < math.inf and clock.now() > until):
             messages.sweep()
             made += 1
             halfway = messages.bound() if made == passes // 2 else halfway
+            if made % _PASSES_PER_LOOK == 0 and messages.bound() <= proving:
+                break
         self._passes, self._bound = self._passes + made, messages.bound()
         self._progress = halfway - self._bound
         setting, work = f"{self._passes:,} passes", (made + 1) * messages.work
