@@ -13,7 +13,14 @@ import numpy as np
 
 from gbp_regions import Model, ZeroProbabilityError, solve
 from tests.support import grid_edges, random_model, solve_quietly
-from tests.wide_models import bipartite, low_rank, marginal_error, parity_code, spin_model
+from tests.wide_models import (
+    bipartite,
+    low_rank,
+    marginal_error,
+    parity_code,
+    spin_model,
+    torus_edges,
+)
 
 
 def _spins(random, edges, low, high, field):
@@ -112,14 +119,44 @@ def diagnosis(random):
     return Model([2] * 28, [(_scopes(random, 28, 16, 5), present), (causes, [0.98, 0.02])])
 
 
+def hubs(random):
+    edges = np.array(nx.barabasi_albert_graph(60, 3, int(random.integers(2**31))).edges)
+    return _spins(random, edges, -(strength := random.choice([0.3, 0.8, 1.5])) / 2, strength, 0.5)
+
+
+def cube(random):
+    strength = random.choice([0.3, 0.7, 1.5])
+    return _spins(random, torus_edges(3, 3, 6), -strength, strength, 0.3)
+
+
+def matchings(random):
+    """Sets of a graph's edges of which no two meet."""
+    edges = _sparse_edges(random, 36, 4)
+    meeting = [np.flatnonzero((edges == node).any(axis=1)) for node in range(36)]
+    weights = np.c_[np.ones(72), random.choice([1, 5, 30]) * random.lognormal(size=72)]
+    at_most_one = 1.0 * (np.indices([2] * 4).sum(axis=0) <= 1)
+    return Model([2] * 72, [(meeting, at_most_one), (np.arange(72)[:, np.newaxis], weights)])
+
+
+def coupled_chains(random):
+    """Six hidden Markov chains of three states, with a likelihood on all six at each time."""
+    cells, stay = np.arange(72).reshape(12, 6), np.exp(random.uniform(1, 3) * np.eye(3))
+    sums = np.tensordot(random.normal(size=6), np.indices([3] * 6), 1)
+    misfits = np.subtract.outer(random.choice(sums.ravel(), 12), sums) / random.choice([0.3, 1])
+    steps = np.c_[cells[:-1].ravel(), cells[1:].ravel()]
+    return Model([3] * 72, [(steps, stay), (cells, np.exp(-np.minimum(misfits**2 / 2, 50)))])
+
+
 KINDS = (glass, magnet, sparse, dense, two_layers, memories, many_modes, many_states)
 KINDS += (large_factors, colouring, hard_core, clauses, code, diagnosis)
+UNSEEN = (hubs, cube, matchings, coupled_chains)
+"""The policy is never fitted to these."""
 
 
-def cases(count, seed=0):
+def cases(count, seed=0, kinds=KINDS):
     """The kind, the model, its ln Z and marginals, and the ``max_states`` to solve it with."""
     for number in range(count):
-        kind, random = KINDS[number % len(KINDS)], np.random.default_rng([seed, number])
+        kind, random = kinds[number % len(kinds)], np.random.default_rng([seed, number])
         while not isinstance(case := kind(random), tuple):
             try:
                 exact = solve(case, "junction-tree")

@@ -78,7 +78,7 @@ def parse_arguments():
     parser.add_argument("--uai-wide", type=Path, help="the same, of models too wide to be exact")
     parser.add_argument("--uai-map", type=Path, help="a folder for MAP; see maximising.py here")
     parser.add_argument("--release", type=Path, help="version 0.2's files, to keep its kernels")
-    parser.add_argument("--calibration-models", type=int, default=210, help="how many to draw")
+    parser.add_argument("--calibration-models", type=int, default=216, help="how many to draw")
     parser.add_argument("--cap", type=float, default=30, help="pgmpy's seconds for each network")
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(PARTS):

@@ -70,7 +70,9 @@ def _slack(rows):
 def calibration(arguments):
     """stated errors against true ones on the default budget, with the exact methods kept out"""
     warm_up()
-    rows = calibration_models.measured(calibration_models.cases(arguments.calibration_models, 2026))
+    kinds = calibration_models.KINDS + calibration_models.UNSEEN
+    cases = calibration_models.cases(arguments.calibration_models, 2026, kinds)
+    rows = calibration_models.measured(cases)
     show(f"{len(rows)} are not exact", "ln Z covered", "marginals", "variables", "median error")
     for kind in [*dict.fromkeys(row.kind for row in rows), "all"]:
         own = [row for row in rows if kind in (row.kind, "all")]
