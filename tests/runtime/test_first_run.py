@@ -39,8 +39,8 @@ def test_small_exact_queries_compile_nothing(tmp_path):
     assert not list(tmp_path.rglob("*.kernel"))
 
 
-def test_the_readmes_pgmpy_example_prints_its_answer_and_no_notice(tmp_path):
-    blocks = re.findall(r"(?s)```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"))
+def test_the_guides_pgmpy_example_prints_its_answer_and_no_notice(tmp_path):
+    blocks = re.findall(r"(?s)```python\n(.*?)```", (ROOT / "docs" / "pgmpy.md").read_text("utf-8"))
     example = next(block for block in blocks if "GeneralizedBeliefPropagation" in block)
     run = run_python("-c", example, NUMBA_CACHE_DIR=str(tmp_path))
     assert run.returncode == 0
