@@ -35,9 +35,15 @@ APPLIED = {
     "sudoku": applied_models.sudoku,
     "dense magnet, 40": lambda: applied_models.MAGNET,
     "cubic lattice, 10^3": lambda: (ising(wide_models.torus_edges(10, 10, 10), 0.4), None, None),
+    "cubic magnet, 14^3": lambda: (_cubic_magnet(14), None, np.full((14**3, 2), 0.5)),
     "mesh, 2,000": lambda: (ising(irregular_models.mesh(2000, 0)), None, None),
     "sparse graph, 2,000": lambda: (ising(sparse_edges(2000), 0.8), None, None),
 }
+
+
+def _cubic_magnet(side):
+    edges = wide_models.torus_edges(side, side, side)
+    return wide_models.spin_model(side**3, edges, np.full(len(edges), 0.35), np.zeros(side**3))
 
 
 def applied(arguments):
