@@ -7,8 +7,10 @@ n messages of one size, that stores about 3√n (Binder, Murphy and Russell, 199
 
 from __future__ import annotations
 
+import collections
 import itertools
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -17,12 +19,11 @@ from gbp_regions.exact.bucket_tree import Buckets
 from gbp_regions.exact.buckets import make_buckets
 from gbp_regions.exact.dense_tree import DenseTree
 from gbp_regions.exact.sliced_passes import send_in_slices, spread_in_slices
-from gbp_regions.model.beliefs import Listing
 from gbp_regions.model.flat import FlatModel
 from gbp_regions.regions.elimination import Elimination
 from gbp_regions.runtime.memory import memory_limit
 from gbp_regions.runtime.progress import work_progress
-from gbp_regions.runtime.ragged import Flags, Ints, Ragged, starts_of
+from gbp_regions.runtime.ragged import Flags, Floats, Ints, Ragged, starts_of
 from gbp_regions.runtime.tasks import check_time
 
 
@@ -43,17 +44,27 @@ def checkpointed_bytes(model: FlatModel, elimination: Elimination) -> float:
 
 
 class CheckpointedTree(DenseTree):
-    """Finds ln Z and the marginals at once, and is then as after ``release``."""
-
-    def listing(self, variables: list[int]) -> Listing | None:
-        fits = 16 * self._buckets.message_entries < memory_limit() / 2
-        return super().listing(variables) if fits else None
+    """Finds ln Z and the marginals at once. The joint of a clique's variables takes another run."""
 
     def _start(self, deadline: float) -> None:
+        marginals = Ragged.zeros(self._buckets.cardinalities)
+        collections.deque(self._way_back(marginals, deadline), maxlen=0)  # keeps no segment
+        self._marginals = self._by_variable(marginals)
+
+    def _tables_at(self, bucket: int) -> tuple[Buckets, Floats, Floats, Floats]:
+        if 16 * self._buckets.message_entries < memory_limit() / 2:
+            return super()._tables_at(bucket)
+        segments = self._way_back(Ragged.zeros(self._buckets.cardinalities), math.inf)
+        return next(filter(lambda segment: segment[0] <= bucket, segments))[1]
+
+    def _way_back(
+        self, marginals: Ragged, deadline: float
+    ) -> Iterator[tuple[int, tuple[Buckets, Floats, Floats, Floats]]]:
+        """After the way in, each segment's first bucket and its tables, from the last segment."""
         buckets, segments, sizes, homes, _ = _lay_out(self._buckets)
         logs, scales = self._send(buckets, deadline)
         self._sum_up(buckets, logs, scales)
-        marginals, beliefs = Ragged.zeros(buckets.cardinalities), np.empty(0)
+        beliefs = np.empty(0)
         for first, last in work_progress(segments[::-1], "marginals", self._show_progress):
             check_time(deadline)
             if last < len(sizes):  # its last message is a checkpoint
@@ -67,7 +78,7 @@ class CheckpointedTree(DenseTree):
             spread_in_slices(
                 buckets, self._is_sliced, logs, scales, beliefs, marginals, first, last
             )
-        self._marginals = self._by_variable(marginals)
+            yield first, (buckets, logs, scales, beliefs)
 
 
 def _lay_out(whole: Buckets) -> _Layout:

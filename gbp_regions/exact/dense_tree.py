@@ -102,8 +102,11 @@ class DenseTree:
             return None
         shape = self._buckets.cardinalities[ranks].tolist()
         joint = np.zeros(math.prod(shape))
-        home = home_of(self._buckets, bucket)
-        clique_marginal(self._buckets, *self._messages, self._beliefs[0], home, ranks, joint)
+        if len(variables) == 1:
+            joint += self.marginals().row(variables[0])
+        else:
+            home = home_of(self._buckets, bucket)
+            clique_marginal(*self._tables_at(home), home, ranks, joint)
         entries = np.flatnonzero(joint)
         return np.array(np.unravel_index(entries, shape), np.int32), joint[entries] / joint.sum()
 
@@ -125,6 +128,10 @@ class DenseTree:
     def sample(self, draws: Floats) -> Ints:
         """An exact sample for each row of uniform draws, which has one for each variable."""
         return self._assign(0, draws, len(draws))
+
+    def _tables_at(self, bucket: int) -> tuple[Buckets, Floats, Floats, Floats]:
+        """A layout, and the messages, scales and beliefs that hold all that a bucket needs."""
+        return self._buckets, *self._messages, self._beliefs[0]
 
     def _assign(self, first: int, draws: Floats, count: int) -> Ints:
         chosen = np.zeros((count, len(self._ranks)), np.int32)

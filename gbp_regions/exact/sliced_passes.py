@@ -22,11 +22,14 @@ from gbp_regions.runtime.threads import in_threads
 _LEAST_BITS, _LEAST_TREE_ENTRIES = 18, 5e7
 
 
-def worth_slicing(buckets: Buckets, elimination: Elimination) -> Flags:
+def sliceable(buckets: Buckets, elimination: Elimination) -> Flags:
     starts = np.append(buckets.starts[: len(elimination.order)], buckets.message_entries)
-    is_sent = (np.diff(starts) != 0) & (elimination.separators.lengths > 0)
+    return np.asarray((np.diff(starts) != 0) & (elimination.separators.lengths > 0))
+
+
+def worth_slicing(buckets: Buckets, elimination: Elimination) -> Flags:
     is_large = (elimination.bits >= _LEAST_BITS) & (elimination.entries >= _LEAST_TREE_ENTRIES)
-    return np.asarray(is_large & is_sent)
+    return np.asarray(is_large & sliceable(buckets, elimination))
 
 
 def send_in_slices(

@@ -7,7 +7,6 @@ With ln Z from Kikuchi's free energy this is the surrogate likelihood of Wainwri
 
 from __future__ import annotations
 
-import contextlib
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -67,8 +66,10 @@ class GradientAscent:
         ascents = [Ascent(self._logs(start), show) for start in starts]
         best = highest(ascents, self._climb, _TRIAL_ITERATIONS, _MAX_ITERATIONS)
         if best.converged and not self._prior:
-            with contextlib.suppress(TimeoutError):
+            try:
                 best.is_unbounded = self._rises_on(best)
+            except TimeoutError:  # the weights were drifting, and may not be at a maximum
+                best.converged = False
         return best
 
     def objective(self, theta: Floats) -> tuple[float, Floats]:

@@ -29,7 +29,8 @@ def _mean_field(model: LogModel, marginals: Ragged) -> float:
     kinds, firsts = Ragged(scopes.starts, sizes[scopes.values]).classes()
     for kind, first in enumerate(firsts.tolist()):
         shape, alike = sizes[scopes.row(first)].tolist(), np.flatnonzero(kinds == kind)
-        for factors in np.array_split(alike, 1 + len(alike) * math.prod(shape) // _ENTRIES_AT_ONCE):
+        parts = min(1 + len(alike) * math.prod(shape) // _ENTRIES_AT_ONCE, len(alike))
+        for factors in np.array_split(alike, parts):
             numbers = model.table_of[factors]
             numbers = numbers if np.ptp(numbers) else numbers[:1]  # a shared table is not copied
             tables = logs.take(numbers).values.reshape(len(numbers), *shape)
@@ -40,5 +41,5 @@ def _mean_field(model: LogModel, marginals: Ragged) -> float:
                     tables = np.tensordot(own, tables[0], (1, -1))
                 else:
                     tables = np.einsum("f...s,fs->f...", tables, own)
-            total += float(tables.sum())
+            total += float(tables.mean()) * len(factors)  # constants may still be one row
     return total

@@ -76,8 +76,15 @@ def _contents(model: Any) -> tuple[list[Any], list[Any]]:
         table.tobytes() if hasattr(table, "tobytes") and table.size <= _COMPARED_ENTRIES else None  # type: ignore[union-attr]
         for table in tables
     ]
-    states = [getattr(factor, "state_names", None) for factor in factors]
-    return [*factors, *tables], [len(model), values, states]
+    return [*factors, *tables], [len(model), values, list(map(_state_names, factors))]
+
+
+def _state_names(factor: Any) -> Any:
+    """Of its own variables. pgmpy keeps all that it is given, which may be the whole network's."""
+    names = getattr(factor, "state_names", None)
+    if names and len(names) > len(factor.variables):
+        return {variable: names.get(variable) for variable in factor.variables}
+    return names
 
 
 def _copied(state_names: list[Any]) -> list[Any]:

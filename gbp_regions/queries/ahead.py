@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -13,9 +13,12 @@ from gbp_regions.cases.evaluation import Weights, evaluate
 from gbp_regions.engine.beliefs import RegionBeliefs
 from gbp_regions.engine.methods.convergence import SweepLimit
 from gbp_regions.engine.runs import Runner
+from gbp_regions.exact.dense_tree import DenseTree
 from gbp_regions.exact.direct import Direct
+from gbp_regions.exact.sliced_passes import sliceable
 from gbp_regions.model.bayesian import normalise_all
 from gbp_regions.model.named import Model, flat_of
+from gbp_regions.model.restriction import clamp
 from gbp_regions.options import METHODS, Options
 from gbp_regions.queries.batch import solve_batch
 from gbp_regions.queries.choosing import select_regions
@@ -23,12 +26,13 @@ from gbp_regions.queries.marginals import solve
 from gbp_regions.queries.maximising import solve_map
 from gbp_regions.queries.periodic import solve_periodic
 from gbp_regions.queries.samples import Sampler
+from gbp_regions.regions.elimination import Room, search_orders
 from gbp_regions.regions.graph import RegionGraph
 from gbp_regions.regions.strategies import bethe
 from gbp_regions.runtime.memo import Recent
 from gbp_regions.runtime.numpy_fallbacks import without_numpy_fallbacks
 from gbp_regions.runtime.progress import work_progress
-from gbp_regions.runtime.ragged import Ragged
+from gbp_regions.runtime.ragged import Flags, Ragged
 from gbp_regions.runtime.rows import MOST_FEW
 from gbp_regions.runtime.waiting import compiling
 
@@ -75,9 +79,17 @@ def _questions() -> Iterator[Callable[[], object]]:
     yield lambda: RegionGraph.from_counting_numbers(Model([2]), {(0,): 1}).check()
 
 
+class _AllInSlices(DenseTree):
+    @cached_property
+    def _is_sliced(self) -> Flags:
+        return sliceable(self._buckets, self._elimination)
+
+
 def _in_slices() -> None:
     """The kernels that only the largest junction trees call from Python."""
-    solve(_grid(19), "junction-tree").marginals()
+    grid = clamp(flat_of(_grid(3)), {}).model  # with the types of array that ``solve`` passes on
+    search = search_orders(grid.scopes, grid.cardinalities, Room(states=64, entries=1000))
+    _AllInSlices(grid, search.elimination).marginals()
 
 
 def _as_the_plugin_does() -> None:

@@ -71,7 +71,7 @@ def solve(
             for ``"PR"``, and otherwise the marginals'. If the budget ends first, the result is not
             converged, and a ``time_limit`` buys more.
         work_limit: The budget of ``regions="auto"``, in place of 16, in seconds of a nominal core.
-            Unlike a time limit it gives the same result on any machine.
+            Unlike a time limit it gives the same result on any machine with as much memory.
 
     Raises:
         InvalidRegionGraphError: The graph fails ``check()``.

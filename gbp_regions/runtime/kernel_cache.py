@@ -27,6 +27,7 @@ from numba.core.serialize import dumps
 from numba.core.sigutils import normalize_signature
 
 from gbp_regions.runtime.frozen_values import digest_of
+from gbp_regions.runtime.waiting import compiling
 
 _IMPORT = re.compile(rb"^(?:from +([\w.]+) +import +(\([^)]*|.*)|import +([\w.]+))", re.MULTILINE)
 _CHECKSUM_BYTES = 32
@@ -73,6 +74,7 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
             try:
                 draft.write_bytes(hashlib.sha256(payload).digest() + payload)
                 os.replace(draft, path)
+                compiling.has_saved = True
             finally:
                 draft.unlink(missing_ok=True)
             for other in path.parent.glob(f"{self._stem}-*.kernel"):

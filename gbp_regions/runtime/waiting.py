@@ -26,6 +26,8 @@ class _CompileNotice:
     def __init__(self) -> None:
         self.is_expected = False
         """Whether the user has asked for the wait, and so needs no word of it."""
+        self.has_saved = False
+        """Whether any code has reached the disk, where another process can load it."""
         self._is_announced, self._functions = False, 0
         self._count: Callable[[], object] | None = None
 

@@ -12,6 +12,7 @@ from gbp_regions import (
     Model,
     solve,
 )
+from gbp_regions.model import mean_field
 from gbp_regions.portfolio.policy import Policy, using
 from tests import applied_models
 from tests.applied_models import MAGNET, errors_of, side_by_side
@@ -130,4 +131,24 @@ def test_a_phase_that_both_sweeps_drop_is_not_lost(total):
 
 @pytest.mark.in_full
 def test_a_precision_for_the_marginals_does_not_loosen_the_goal_for_ln_z():
-    assert solve(MAGNET[0], precision=0.04).log_z_error < 0.02
+    assert solve(MAGNET[0], precision=0.04).log_z_error < Policy().good.log_z
+
+
+def test_the_lower_bound_counts_each_constant_that_shares_a_table():
+    triangle = [[0, 1], [1, 2], [0, 2]], [[2, 1], [1, 2]]
+    model = Model([2, 2, 2, 1, 1, 1], [triangle, ([[3], [4], [5]], [0.01])])
+    lower, upper = solve(model, "bethe").log_z_bounds
+    assert lower <= math.log(28e-6) <= upper
+
+
+def test_the_lower_bound_takes_tables_larger_than_its_batches(monkeypatch):
+    monkeypatch.setattr(mean_field, "_ENTRIES_AT_ONCE", 2)
+    model = Model([2] * 3, [([[0, 1], [1, 2], [0, 2]], [[2, 1], [1, 2]])])
+    assert 3 < solve(model, "bethe").log_z_bounds[0] <= math.log(28)
+
+
+def test_a_tolerance_that_is_out_of_reach_keeps_the_levels_of_gbp():
+    model = spin_model(64, grid_edges(8), np.full(112, 0.3), np.linspace(-1, 1, 64))
+    found = solve_quietly(model, max_states=16, tol=1e-18, work_limit=1)
+    assert "Bethe, 2000 sweeps" in str(found.attempts[0])
+    assert "did not settle" not in str(found.attempts[0])

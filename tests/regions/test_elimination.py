@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from gbp_regions import Model
-from gbp_regions.exact import sliced_passes
+from gbp_regions.exact import checkpoints, sliced_passes
 from gbp_regions.exact.checkpoints import CheckpointedTree, checkpointed_bytes
 from gbp_regions.exact.dense_tree import DenseTree
 from gbp_regions.model.named import flat_of
@@ -126,6 +126,11 @@ def test_slices_and_checkpoints_agree_with_the_whole_table(tree, seed, monkeypat
     assert found[0] == found[1]
     assert found[0][0] == pytest.approx(np.log(joint.sum()), abs=1e-10)
     assert found[0][1] == pytest.approx(truth, abs=1e-12)
+    monkeypatch.setattr(checkpoints, "memory_limit", lambda: 0)
+    for scope in [[5], *(scopes[0] for scopes, _ in factors)]:
+        states, chances = own.listing(scope)
+        truth = np.einsum(joint, range(18), scope) / joint.sum()
+        assert chances == pytest.approx(truth[tuple(states)], abs=1e-12)
 
 
 def test_checkpoints_store_a_small_part_of_a_long_tree():

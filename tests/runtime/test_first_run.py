@@ -1,10 +1,14 @@
 """A run that finds no compiled kernels, or nowhere to keep them."""
 
+import contextlib
+import math
 import re
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from gbp_regions.portfolio.marginals.methods import compiling
+from gbp_regions.runtime.outside import Outside, is_available
 from tests.support import ROOT, run_python
 
 # The least work that compiles a kernel which is not one of the input's checks.
@@ -113,3 +117,10 @@ print(5, len(_run_all.signatures), len(send_messages.signatures))
 def test_the_second_core_compiles_what_the_default_then_needs():
     before, after = run_python("-W", "ignore", "-c", BESIDE).stdout.splitlines()
     assert before == after
+
+
+@pytest.mark.skipif(not is_available("numba"), reason="no second process can be run here")
+def test_the_process_that_compiles_runs_to_its_end():
+    helper = Outside(compiling.__file__, None)
+    with contextlib.closing(helper):
+        assert (len(helper.wait(math.inf)), helper.failure) == (5, "")

@@ -129,7 +129,7 @@ class MarginalsGoal:
     def _measure(self, errors: Floats) -> float:
         """The asked variables' mean error, unless the worst is far above it."""
         errors = per_state(errors, self._component.model.cardinalities)[self._asked]
-        spared = len(errors) // self._policy.variables_per_goal
+        spared = 0 if self._precision else len(errors) // self._policy.variables_per_goal
         worst = np.partition(errors, -1 - spared)[-1 - spared]
         return float(max(errors.mean(), worst / self._policy.worst_to_mean))
 

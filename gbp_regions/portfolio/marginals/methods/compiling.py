@@ -33,7 +33,7 @@ class CompilingBeside(Method[Component, Selection]):
     """In this whole process."""
 
     def next_step(self, best: Selection) -> Step | None:
-        if self._has_run or not compiling.has_compiled:
+        if self._has_run or not (compiling.has_compiled and compiling.has_saved):
             return None
         is_possible = thread_count() > 1 and is_available("numba")
         return Step(Kind.FIXED, self.problem.policy.first_step / 4) if is_possible else None

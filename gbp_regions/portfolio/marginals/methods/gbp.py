@@ -103,8 +103,9 @@ class GrowingRegions(Method[Component, Selection]):
 
     def _judged(self, answer: Answer) -> Answer:
         """Marked as converged if it is fit to use, with what is in doubt as its residual."""
-        if answer.converged or answer.residual > TOL or not self._settled:
-            return replace(answer, converged=answer.converged or TOL < answer.residual < _NEARLY)
+        tol = TOL if self.problem.options.tol is None else self.problem.options.tol
+        if answer.converged or answer.residual > tol or not self._settled:
+            return replace(answer, converged=answer.converged or tol < answer.residual < _NEARLY)
         # It has collapsed. That does no harm where the level before shows the model to be frozen.
         gap = abs(answer.log_z - self._settled[-1].log_z)
         return replace(answer, converged=gap < self.problem.policy.fine.log_z, residual=gap)
