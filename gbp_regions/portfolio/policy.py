@@ -64,8 +64,9 @@ class Policy:
     fine: Errors = Errors(2e-3, 1e-3)
     """The goal until ``cheap_work`` is spent: so soon, another digit is worth its wait."""
     cheap_work: float = 0.5
-    good: Errors = Errors(0.02, 5e-3)
-    """The goal after that. Sampling error halves only with four times the work."""
+    good: Errors = Errors(0.05, 7e-3)
+    """The goal after that. Sampling error halves only with four times the work. On the part
+    ``beside_release``, 0.02 and 0.005 take half as long again, and 0.1 and 0.01 save nothing."""
     mode_search_work: float = 1.5
     """An answer that rests on beliefs, in a model with zeros, waits this long for other modes to be
     found. That finds the other words of a short parity code, and delays every long one."""
@@ -78,8 +79,8 @@ class Policy:
     worst_to_mean: float = 4.0
     """The worst variable may be this many times a goal. Less would hold up easy answers."""
     variables_per_goal: int = 4000
-    """ln Z is extensive, so on more variables than this its goals grow in proportion. One
-    variable in so many may miss the goal for the worst, as some would by chance."""
+    """ln Z is extensive, so on more variables than this its goals grow in proportion. With no
+    ``precision``, one in so many may miss the goal for the worst, as some would by chance."""
 
     # The errors of samplers.
     annealing_caution: float = 1.1
