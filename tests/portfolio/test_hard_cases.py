@@ -14,7 +14,7 @@ from gbp_regions import (
 )
 from gbp_regions.model import mean_field
 from gbp_regions.portfolio.policy import Policy, using
-from tests import applied_models
+from tests import applied_models, calibration_models
 from tests.applied_models import MAGNET, errors_of, side_by_side
 from tests.pgmpy_support import as_markov
 from tests.support import grid_edges, solve_quietly
@@ -152,3 +152,10 @@ def test_a_tolerance_that_is_out_of_reach_keeps_the_levels_of_gbp():
     found = solve_quietly(model, max_states=16, tol=1e-18, work_limit=1)
     assert "Bethe, 2000 sweeps" in str(found.attempts[0])
     assert "did not settle" not in str(found.attempts[0])
+
+
+@pytest.mark.in_full
+def test_particles_that_beliefs_keep_from_a_light_mode_do_not_vouch_for_themselves():
+    *_, case = calibration_models.cases(10, 77, [calibration_models.two_layers])
+    (row,) = calibration_models.measured([case])
+    assert row.true[1] <= row.stated[1] < 0.01

@@ -99,10 +99,10 @@ def _checked(
         )
         errors = np.maximum(errors, np.where(is_heard & (gaps > theirs / 3), gaps, 0).max(axis=0))
 
-    # 4. Beliefs that sit on one assignment have no noise, and so seem sure. They are no surer than
-    #    the sharpest free witness shows.
+    # 4. Beliefs that sit on one assignment seem sure, and so do particles that beliefs keep in one
+    #    mode. They are no surer than the sharpest free witness shows.
     is_sound = is_free & [each.is_reliable and each.has_log_z for each in others]
-    if is_led and is_sound.any() and _is_frozen(estimate, policy):
+    if is_led and is_sound.any() and (estimate.is_sampled or _is_frozen(estimate, policy)):
         errors = np.maximum(errors, gaps[is_sound][theirs[is_sound].mean(axis=1).argmin()])
     return np.asarray(np.maximum(errors, _ROUNDING))
 
