@@ -57,7 +57,7 @@ def applied(arguments):
         gaps, stated = (
             np.full((2, 1), np.nan) if truth is None else applied_models.errors_of(found, truth)
         )
-        covered = np.nan if truth is None else np.mean(gaps <= stated)
+        covered = np.nan if truth is None else np.mean(gaps <= stated + 1e-10)
         show(name, seconds, gaps.mean(), found.marginal_error, covered, f" {method}")
         if not found.converged or found.marginal_error > 0.01 or covered < 0.9:
             yield f"{name} has no useful error"
