@@ -7,6 +7,8 @@ import operator
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
+
 from gbp_regions.model.bayesian import as_network, topological_order
 from gbp_regions.model.dynamic import Slices
 from gbp_regions.model.from_pgmpy import is_a, parents_first
@@ -19,6 +21,7 @@ from gbp_regions.runtime.memo import Recent
 # Every question compares tables of up to this size with a copy, to notice a change to single
 # entries. For a larger one that could take longer than the answer.
 _COMPARED_ENTRIES = 2**16
+_VALUES = operator.attrgetter("values")
 
 
 class ModelWatch:
@@ -43,15 +46,12 @@ class ModelWatch:
             if hasattr(model, "cpds"):
                 order = list(map(flat.names.index, parents_first(model)))
             self._fixed = Snapshot(flat, order, regions, options)
-        objects, values = _contents(model)
-        self._model, self._contents = model, (objects, [*values[:-1], _copied(values[-1])])
+        self._model = model
+        self._contents = None if isinstance(model, Model) else _Contents(model)
 
     def is_current(self, model: Any) -> bool:
         """Whether a model is still the one that was read."""
-        (old_objects, old_values), (objects, values) = self._contents, _contents(model)
-        # Factors compare by value, and slowly, so their identities are compared instead.
-        is_same = model is self._model and values == old_values
-        return is_same and all(map(operator.is_, objects, old_objects))
+        return model is self._model and (self._contents is None or self._contents.are_in(model))
 
     def snapshot(self, variables: Iterable[Any]) -> Snapshot:
         """The model, which if it is dynamic has just enough slices to hold some variables."""
@@ -66,26 +66,38 @@ class ModelWatch:
         return self._unrolled.get(reach, unroll)
 
 
-def _contents(model: Any) -> tuple[list[Any], list[Any]]:
-    """The objects that hold a model's weights, and its states and all but large tables."""
-    if isinstance(model, Model):
-        return [], [[]]
-    factors = model.cpds if hasattr(model, "cpds") else model.factors
-    tables = [getattr(factor, "values", None) for factor in factors]
-    values = [
-        table.tobytes() if hasattr(table, "tobytes") and table.size <= _COMPARED_ENTRIES else None  # type: ignore[union-attr]
-        for table in tables
-    ]
-    return [*factors, *tables], [len(model), values, list(map(_state_names, factors))]
+class _Contents:
+    """A pgmpy model's factors, their tables and their states. Every question compares them."""
+
+    def __init__(self, model: Any) -> None:
+        self._size, self._factors = len(model), list(_factors_of(model))
+        self._tables = list(map(_VALUES, self._factors))
+        arrays = (table for table in self._tables if isinstance(table, np.ndarray))
+        self._small = [table for table in arrays if table.size <= _COMPARED_ENTRIES]
+        self._bytes = list(map(np.ndarray.tobytes, self._small))
+        # pgmpy keeps all the names that a factor is given, which may be the whole network's.
+        has_more = any(len(each.state_names) > len(each.variables) for each in self._factors)
+        self._names_of = _own_names if has_more else operator.attrgetter("state_names")
+        self._names = [
+            {variable: copy.copy(states) for variable, states in self._names_of(factor).items()}
+            for factor in self._factors
+        ]
+
+    def are_in(self, model: Any) -> bool:
+        factors = _factors_of(model)
+        return (
+            (len(model), len(factors)) == (self._size, len(self._factors))
+            # Factors compare by value, and slowly, so their identities are compared instead.
+            and all(map(operator.is_, factors, self._factors))
+            and all(map(operator.is_, map(_VALUES, factors), self._tables))
+            and list(map(np.ndarray.tobytes, self._small)) == self._bytes
+            and list(map(self._names_of, factors)) == self._names
+        )
 
 
-def _state_names(factor: Any) -> Any:
-    """Of its own variables. pgmpy keeps all that it is given, which may be the whole network's."""
-    names = getattr(factor, "state_names", None)
-    if names and len(names) > len(factor.variables):
-        return {variable: names.get(variable) for variable in factor.variables}
-    return names
+def _factors_of(model: Any) -> Any:
+    return model.cpds if hasattr(model, "cpds") else model.factors
 
 
-def _copied(state_names: list[Any]) -> list[Any]:
-    return [own and {v: copy.copy(states) for v, states in own.items()} for own in state_names]
+def _own_names(factor: Any) -> dict[Any, Any]:
+    return {variable: factor.state_names.get(variable) for variable in factor.variables}
