@@ -66,7 +66,7 @@ class Policy:
     cheap_work: float = 0.5
     good: Errors = Errors(0.05, 7e-3)
     """The goal after that. Sampling error halves only with four times the work. On the part
-    ``beside_release``, 0.02 and 0.005 take half as long again, and 0.1 and 0.01 save nothing."""
+    ``beside_release``, 0.02 and 0.005 take half as long again, and 0.1 and 0.01 save little."""
     mode_search_work: float = 1.5
     """An answer that rests on beliefs, in a model with zeros, waits this long for other modes to be
     found. That finds the other words of a short parity code, and delays every long one."""

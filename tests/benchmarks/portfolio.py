@@ -57,7 +57,8 @@ def applied(arguments):
         gaps, stated = (
             np.full((2, 1), np.nan) if truth is None else applied_models.errors_of(found, truth)
         )
-        covered = np.nan if truth is None else np.mean(gaps <= stated + 1e-10)
+        rounding = 1e-10 if found.exact else 0.0
+        covered = np.nan if truth is None else np.mean(gaps <= stated + rounding)
         show(name, seconds, gaps.mean(), found.marginal_error, covered, f" {method}")
         if not found.converged or found.marginal_error > 0.01 or covered < 0.9:
             yield f"{name} has no useful error"

@@ -13,7 +13,7 @@ from gbp_regions import (
     solve,
 )
 from gbp_regions.model import mean_field
-from gbp_regions.portfolio.policy import Policy, using
+from gbp_regions.portfolio.policy import Errors, Policy, using
 from tests import applied_models, calibration_models
 from tests.applied_models import MAGNET, errors_of, side_by_side
 from tests.pgmpy_support import as_markov
@@ -131,7 +131,8 @@ def test_a_phase_that_both_sweeps_drop_is_not_lost(total):
 
 @pytest.mark.in_full
 def test_a_precision_for_the_marginals_does_not_loosen_the_goal_for_ln_z():
-    assert solve(MAGNET[0], precision=0.04).log_z_error < Policy().good.log_z
+    with using(Policy(good=Errors(0.02, 5e-3))):
+        assert solve(MAGNET[0], precision=0.04).log_z_error < 0.02
 
 
 def test_the_lower_bound_counts_each_constant_that_shares_a_table():
