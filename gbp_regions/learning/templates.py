@@ -13,7 +13,7 @@ from gbp_regions.model.axes import with_scopes
 from gbp_regions.model.bayesian import as_network
 from gbp_regions.model.dynamic import Slices
 from gbp_regions.model.flat import FlatModel
-from gbp_regions.model.from_pgmpy import agreed_states, is_a, parents_first, states_in
+from gbp_regions.model.from_pgmpy import agreed_states, factors_of, is_a, parents_first, states_in
 from gbp_regions.model.named import Model, flat_of, model_of
 from gbp_regions.model.names import plain_name
 from gbp_regions.plugin.factors import named_cpd, named_factor
@@ -60,7 +60,7 @@ def template_of(model: Any, data: Any, tied: Ties) -> Template:
 
 
 def _completed(model: Any, data: pd.DataFrame, tied: Ties) -> Any:
-    factors = list(model.cpds if hasattr(model, "cpds") else model.factors)
+    factors = list(factors_of(model))
     if hasattr(model, "cpds"):
         given, make = {cpd.variables[0] for cpd in factors}, named_cpd
         scopes = [[v, *model.predecessors(v)] for v in parents_first(model) if v not in given]

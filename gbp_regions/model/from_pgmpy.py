@@ -112,6 +112,11 @@ def settle_conditionals(model: Any, flat: FlatModel) -> None:
         raise ModelError(f"the CPD of {model.cpds[faulty].variables[0]!r} does not sum to 1")
 
 
+def factors_of(model: Any) -> Any:
+    """A pgmpy model's own list of them, which for a Bayesian network holds its CPDs."""
+    return model.cpds if hasattr(model, "cpds") else model.factors
+
+
 def parents_first(network: Any) -> list[Hashable]:
     """A directed graph's nodes, in the order of networkx's topological sort but far sooner."""
     waiting = {node: len([*network.predecessors(node)]) for node in network}
@@ -155,7 +160,7 @@ def _factors_and_variables(model: Any) -> tuple[Sequence[Any], list[Hashable]]:
             f"{type(model).__name__} is not supported: the model must be a pgmpy "
             f"{', '.join(_DISCRETE_MODELS[:-1])} or {_DISCRETE_MODELS[-1]}{hint}"
         )
-    factors = list(model.cpds if hasattr(model, "cpds") else model.factors)
+    factors = list(factors_of(model))
     for kind in dict.fromkeys(map(type, factors)):
         if "DiscreteFactor" not in _lineage(kind):
             raise ModelError(f"factors must be discrete, not {kind.__name__}")

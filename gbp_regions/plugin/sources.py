@@ -11,7 +11,7 @@ import numpy as np
 
 from gbp_regions.model.bayesian import as_network, topological_order
 from gbp_regions.model.dynamic import Slices
-from gbp_regions.model.from_pgmpy import is_a, parents_first
+from gbp_regions.model.from_pgmpy import factors_of, is_a, parents_first
 from gbp_regions.model.named import Model, flat_of
 from gbp_regions.options import Options
 from gbp_regions.plugin.snapshot import Snapshot
@@ -70,7 +70,7 @@ class _Contents:
     """A pgmpy model's factors, their tables and their states. Every question compares them."""
 
     def __init__(self, model: Any) -> None:
-        self._size, self._factors = len(model), list(_factors_of(model))
+        self._size, self._factors = len(model), list(factors_of(model))
         self._tables = list(map(_VALUES, self._factors))
         arrays = (table for table in self._tables if isinstance(table, np.ndarray))
         self._small = [table for table in arrays if table.size <= _COMPARED_ENTRIES]
@@ -84,7 +84,7 @@ class _Contents:
         ]
 
     def are_in(self, model: Any) -> bool:
-        factors = _factors_of(model)
+        factors = factors_of(model)
         return (
             (len(model), len(factors)) == (self._size, len(self._factors))
             # Factors compare by value, and slowly, so their identities are compared instead.
@@ -93,10 +93,6 @@ class _Contents:
             and list(map(np.ndarray.tobytes, self._small)) == self._bytes
             and list(map(self._names_of, factors)) == self._names
         )
-
-
-def _factors_of(model: Any) -> Any:
-    return model.cpds if hasattr(model, "cpds") else model.factors
 
 
 def _own_names(factor: Any) -> dict[Any, Any]:
